@@ -1,0 +1,3 @@
+//! The `chebgrad` command.
+
+fn main() {}

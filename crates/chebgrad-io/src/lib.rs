@@ -1,0 +1,1 @@
+//! Matrix, table and model files.
