@@ -1,0 +1,188 @@
+//! Chebyshev coefficients of a function on an interval.
+
+use std::f64::consts::PI;
+
+use realfft::RealFftPlanner;
+
+use crate::bounds::Bounds;
+use crate::error::{Error, Result, require};
+use crate::function::{Domain, Function};
+
+/// The most terms that a series from a closed form keeps.
+const MOST_TERMS: usize = 1 << 21;
+
+/// The most points at which a function is sampled.
+const MOST_SAMPLES: usize = 1 << 17;
+
+/// f(x) = sum of `coefficients[j] * T_j` on `bounds`, to rounding.
+#[derive(Clone, Debug)]
+pub(crate) struct Series {
+    pub bounds: Bounds,
+    pub coefficients: Vec<f64>,
+    /// The ratio by which the terms decay, where a singularity at 0 sets one.
+    pub rho: Option<f64>,
+    /// An estimate of the terms past the last, for a series too slow to reach rounding.
+    pub remainder: f64,
+}
+
+impl Series {
+    /// Closed forms run `beyond` terms past rounding level, since they stay accurate there.
+    pub fn new(function: &Function, bounds: Bounds, beyond: usize) -> Result<Self> {
+        function.check()?;
+        let bounds = bounds.widened();
+        let Bounds { lower, upper } = bounds;
+        match function.domain() {
+            Domain::Positive => {
+                require!(lower > 0.0, "{function} needs a positive lower bound, not {lower}");
+            }
+            Domain::NonNegative => {
+                require!(lower >= 0.0, "{function} needs a lower bound of 0 or more, not {lower}");
+            }
+            Domain::Real => {}
+        }
+        let (root_sum, root_gap) = (upper.sqrt() + lower.sqrt(), upper.sqrt() - lower.sqrt());
+        let rho = (function.domain() != Domain::Real && lower > 0.0).then(|| root_sum / root_gap);
+        let terms = |needed: f64| (needed as usize).saturating_add(beyond + 2).min(MOST_TERMS);
+        let (center, radius) = (bounds.center(), bounds.radius());
+
+        let coefficients = match (function, rho, function.exponent()) {
+            (Function::Log, Some(rho), _) => {
+                let term = |j: usize| -2.0 * (-rho).powi(-(j as i32)) / j as f64;
+                let first = 2.0 * (0.5 * root_sum).ln();
+                std::iter::once(first).chain((1..terms(39.0 / rho.ln())).map(term)).collect()
+            }
+            (_, Some(rho), Some(power)) => {
+                let end = if power < 0.0 { (-1.0, lower) } else { (1.0, upper) };
+                let length = terms((39.0 + 5.0 * power.abs()) / rho.ln() + power.abs());
+                from_ratios(length, -1.0 / rho, end.0, function.value(end.1), |j, next| {
+                    (power + 1.0 - j) / (2.0 * j * center / radius + (j + 1.0 + power) * next)
+                })
+            }
+            (Function::Exp, ..) => {
+                let length = terms(9.0 * radius.sqrt() + 16.0);
+                from_ratios(length, 0.0, 1.0, upper.exp(), |j, next| {
+                    1.0 / (2.0 * j / radius + next)
+                })
+            }
+            _ => return Self::sampled(|x| function.value_in_domain(x), bounds, rho),
+        };
+        if !coefficients.iter().all(|coefficient| coefficient.is_finite()) {
+            return Err(Error::NotFinite(format!("{function} overflows on [{lower}, {upper}]")));
+        }
+        let last = coefficients[coefficients.len() - 1].abs();
+        let remainder = rho.map_or(0.0, |rho| last / (rho - 1.0));
+        Ok(Self { bounds, coefficients, rho, remainder })
+    }
+
+    /// Interpolates at ever more Chebyshev points, and ends the series where it meets rounding
+    /// noise, which a division by survival probabilities would amplify.
+    pub fn sampled(f: impl Fn(f64) -> f64, bounds: Bounds, rho: Option<f64>) -> Result<Self> {
+        let mut planner = RealFftPlanner::new();
+        // Starting fine keeps a narrow feature from falling between the points.
+        let mut points = 1024;
+        loop {
+            let mut signal = vec![0.0; 2 * points];
+            for k in 0..=points {
+                let x = bounds.center() + bounds.radius() * (PI * k as f64 / points as f64).cos();
+                let x = x.clamp(bounds.lower, bounds.upper);
+                signal[k] = f(x);
+                if !signal[k].is_finite() {
+                    return Err(Error::NotFinite(format!(
+                        "the function is {} at {x}, inside the spectral bounds [{}, {}]",
+                        signal[k], bounds.lower, bounds.upper
+                    )));
+                }
+                signal[(2 * points - k) % (2 * points)] = signal[k];
+            }
+            let size = signal.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+            let transform = planner.plan_fft_forward(2 * points);
+            let mut spectrum = transform.make_output_vec();
+            transform.process(&mut signal, &mut spectrum).expect("lengths come from the plan");
+            let mut coefficients: Vec<f64> =
+                spectrum.iter().map(|c| c.re / points as f64).collect();
+            coefficients[0] *= 0.5;
+
+            let noise = 4.0 * f64::EPSILON * size;
+            let length = coefficients.iter().rposition(|c| c.abs() > noise).map_or(1, |j| j + 1);
+            if length <= points / 2 || points == MOST_SAMPLES {
+                coefficients.truncate(length);
+                let remainder = coefficients.iter().skip(points / 2).map(|c| c.abs()).sum();
+                return Ok(Self { bounds, coefficients, rho, remainder });
+            }
+            points = (4 * points).min(MOST_SAMPLES);
+        }
+    }
+
+    /// The most that the series cut at `degree` can differ from the function.
+    pub fn tail(&self, degree: usize) -> f64 {
+        self.coefficients.iter().skip(degree + 1).map(|c| c.abs()).sum::<f64>() + self.remainder
+    }
+
+    /// A mean degree at which the random degree adds little to a gradient's variance.
+    pub fn gradient_degree(&self) -> usize {
+        if let Some(rho) = self.rho {
+            // 2 sqrt(kappa), and a few terms for an interval so narrow that this is tiny.
+            let root_kappa = (rho + 1.0) / (rho - 1.0);
+            return ((2.0 * root_kappa).ceil() as usize + 2).min(MOST_TERMS);
+        }
+        let scale = self.tail(0).max(f64::MIN_POSITIVE);
+        let terms = self.coefficients.iter().enumerate().skip(1);
+        let energies: Vec<f64> = terms.map(|(j, c)| (j as f64 * c / scale).powi(2)).collect();
+        let mut allowed = 1e-6 * energies.iter().sum::<f64>();
+        let last_needed = energies.iter().rposition(|energy| {
+            allowed -= energy;
+            allowed < 0.0
+        });
+        last_needed.unwrap_or(0) + 2
+    }
+}
+
+/// Miller's backward recurrence: `ratio(j, r_(j+1))` gives `r_j = b_j / b_(j-1)` with `b_0`
+/// doubled, and the series must equal `value` at the end `side` of [-1, 1].
+fn from_ratios(
+    length: usize,
+    limit: f64,
+    side: f64,
+    value: f64,
+    ratio: impl Fn(f64, f64) -> f64,
+) -> Vec<f64> {
+    let mut coefficients = vec![1.0; length];
+    let mut next = limit;
+    for j in (1..length + length / 2).rev() {
+        next = ratio(j as f64, next);
+        if j < length {
+            coefficients[j] = next;
+        }
+    }
+    for j in 1..length {
+        coefficients[j] *= coefficients[j - 1];
+    }
+    coefficients[0] = 0.5;
+    let at_end = coefficients.iter().rev().fold(0.0, |sum, c| c + side * sum);
+    coefficients.iter().map(|c| c * (value / at_end)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_series_sums_to_its_function() {
+        let named =
+            ["log", "sqrt", "inverse", "exp", "entropy", "power:-2.5", "power:3", "power:7.5"];
+        let functions = named.iter().map(|name| name.parse().unwrap());
+        for function in functions.chain([Function::custom(|x| (3.0 * x).sin())]) {
+            for (lower, upper) in [(0.05, 0.95), (0.01, 40.0), (3.0, 3.0)] {
+                let series = Series::new(&function, Bounds { lower, upper }, 0).unwrap();
+                let size = series.tail(0) + series.coefficients[0].abs();
+                for angle in [0.0, 0.4, 1.7, 3.0, PI] {
+                    let x = series.bounds.center() + series.bounds.radius() * f64::cos(angle);
+                    let terms = series.coefficients.iter().enumerate();
+                    let sum: f64 = terms.map(|(j, c)| c * (j as f64 * angle).cos()).sum();
+                    let error = (sum - function.value(x)).abs();
+                    assert!(error < 1e-11 * size, "{function} at {x} is off by {error}");
+                }
+            }
+        }
+    }
+}

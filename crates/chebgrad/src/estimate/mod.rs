@@ -1,0 +1,5 @@
+//! Estimates of spectral sums.
+
+mod randomized;
+
+pub use randomized::{Draw, RandomizedSeries, Sample};

@@ -1,0 +1,162 @@
+//! The scalar functions f of tr f(A).
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::error::{Error, Result, require};
+
+/// A scalar function, applied to a matrix through its eigenvalues.
+#[derive(Clone)]
+#[non_exhaustive]
+pub enum Function {
+    /// The natural logarithm, whose spectral sum is the log-determinant.
+    Log,
+    /// The square root. The matrix may be singular.
+    Sqrt,
+    /// 1/x, for a positive definite matrix.
+    Inverse,
+    /// The exponential.
+    Exp,
+    /// -x log x. The matrix may be singular.
+    Entropy,
+    /// x to a power. Whole powers from 0 up take any matrix, other positive ones a
+    /// semidefinite matrix, and negative ones a positive definite matrix.
+    Power(f64),
+    /// A user's function: see [`Function::custom`].
+    Custom(Arc<dyn Fn(f64) -> f64 + Send + Sync>),
+}
+
+/// Where the eigenvalues must lie, from the least demanding to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Domain {
+    Real,
+    NonNegative,
+    Positive,
+}
+
+impl Function {
+    /// Any function that is finite on the spectrum. The smoother it is, the lower the degree.
+    pub fn custom(function: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
+        Self::Custom(Arc::new(function))
+    }
+
+    /// f(x).
+    pub fn value(&self, x: f64) -> f64 {
+        match self {
+            Self::Log => x.ln(),
+            Self::Sqrt => x.sqrt(),
+            Self::Inverse => x.recip(),
+            Self::Exp => x.exp(),
+            Self::Entropy if x == 0.0 => 0.0,
+            Self::Entropy => -x * x.ln(),
+            Self::Power(power) => x.powf(*power),
+            Self::Custom(function) => function(x),
+        }
+    }
+
+    /// f'(x), by central differences for a user's function.
+    pub fn derivative(&self, x: f64) -> f64 {
+        match self {
+            Self::Log => x.recip(),
+            Self::Sqrt => 0.5 / x.sqrt(),
+            Self::Inverse => -x.powi(-2),
+            Self::Exp => x.exp(),
+            Self::Entropy => -x.ln() - 1.0,
+            Self::Power(power) if *power == 0.0 => 0.0,
+            Self::Power(power) => power * x.powf(power - 1.0),
+            Self::Custom(function) => {
+                let slope = |step: f64| (function(x + step) - function(x - step)) / (2.0 * step);
+                // Near 0 a relative step drowns in rounding, unless f is singular there.
+                let absolute = slope(6e-6);
+                let smooth = (absolute - slope(3e-6)).abs() <= 1e-7 * absolute.abs();
+                if x == 0.0 || (x.abs() < 1.0 && smooth) { absolute } else { slope(6e-6 * x.abs()) }
+            }
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if let Self::Power(power) = self {
+            require!(power.is_finite(), "the power must be finite, not {power}");
+        }
+        Ok(())
+    }
+
+    /// The power, if this is one.
+    pub(crate) fn exponent(&self) -> Option<f64> {
+        match self {
+            Self::Sqrt => Some(0.5),
+            Self::Inverse => Some(-1.0),
+            Self::Power(power) => Some(*power),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn domain(&self) -> Domain {
+        match (self, self.exponent()) {
+            (Self::Log, _) => Domain::Positive,
+            (Self::Entropy, _) => Domain::NonNegative,
+            (_, Some(power)) if power < 0.0 => Domain::Positive,
+            (_, Some(power)) if power.fract() != 0.0 => Domain::NonNegative,
+            _ => Domain::Real,
+        }
+    }
+
+    /// Where f' is finite too.
+    pub(crate) fn gradient_domain(&self) -> Domain {
+        match self.domain() {
+            Domain::NonNegative if self.exponent().is_none_or(|p| p < 1.0) => Domain::Positive,
+            domain => domain,
+        }
+    }
+
+    /// f at a computed eigenvalue, which rounding may have put just below a domain's edge at 0.
+    pub(crate) fn value_in_domain(&self, x: f64) -> f64 {
+        self.value(if self.domain() == Domain::Real { x } else { x.max(0.0) })
+    }
+}
+
+impl fmt::Display for Function {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Log => "log",
+            Self::Sqrt => "sqrt",
+            Self::Inverse => "inverse",
+            Self::Exp => "exp",
+            Self::Entropy => "entropy",
+            Self::Power(power) => return formatter.pad(&format!("power:{power}")),
+            Self::Custom(_) => "custom",
+        })
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, formatter)
+    }
+}
+
+impl FromStr for Function {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let function = match text.trim().to_ascii_lowercase().as_str() {
+            "log" => Self::Log,
+            "sqrt" => Self::Sqrt,
+            "inverse" => Self::Inverse,
+            "exp" => Self::Exp,
+            "entropy" => Self::Entropy,
+            other => match other.strip_prefix("power:").map(|power| power.trim().parse()) {
+                Some(Ok(power)) => Self::Power(power),
+                _ => {
+                    return Err(Error::InvalidInput(format!(
+                        "unknown function '{text}': choose from log, sqrt, inverse, exp, entropy \
+                         and power:P with a number P"
+                    )));
+                }
+            },
+        };
+        function.check()?;
+        Ok(function)
+    }
+}

@@ -1,0 +1,332 @@
+//! Compressed-row storage.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{DenseMatrix, check_finite};
+use crate::error::{Error, Result, require};
+use crate::memory;
+use crate::simd::{Csr, Pattern, zeroed};
+
+/// Rows in one parallel piece of a pass over a matrix.
+const PIECE: usize = 4096;
+
+/// A matrix in compressed-row form with 32-bit indices. It owns or borrows its arrays.
+///
+/// Within a row the columns ascend and do not repeat, and every value is finite.
+#[derive(Clone, Debug)]
+pub struct SparseMatrix<'a> {
+    cols: usize,
+    offsets: Cow<'a, [u32]>,
+    columns: Cow<'a, [u32]>,
+    values: Cow<'a, [f64]>,
+}
+
+impl SparseMatrix<'static> {
+    /// Builds a matrix from (row, column, value), counted from 0, in any order. Values given
+    /// for the same place are summed.
+    pub fn from_triplets(rows: usize, cols: usize, triplets: &[(u32, u32, f64)]) -> Result<Self> {
+        Self::check_size(rows, cols, triplets.len())?;
+        let mut offsets = zeroed::<u32>(rows + 1);
+        for &(row, column, _) in triplets {
+            require!(
+                (row as usize) < rows && (column as usize) < cols,
+                "entry ({row}, {column}) lies outside a {rows} x {cols} matrix (counting from 0)"
+            );
+            offsets[row as usize + 1] += 1;
+        }
+        // Each offset holds the start of the row before it, and ends up at that row's end.
+        let mut total = 0;
+        for offset in &mut offsets[1..] {
+            total += std::mem::replace(offset, total);
+        }
+        let (mut columns, mut values) = (zeroed(triplets.len()), zeroed(triplets.len()));
+        for &(row, column, value) in triplets {
+            let next = &mut offsets[row as usize + 1];
+            (columns[*next as usize], values[*next as usize]) = (column, value);
+            *next += 1;
+        }
+        Self::from_csr(rows, cols, offsets, columns, values)
+    }
+
+    /// Builds a matrix with known row lengths in parallel. `fill` writes one row, in ascending
+    /// order of column.
+    pub(crate) fn from_rows(
+        cols: usize,
+        lengths: impl ExactSizeIterator<Item = usize>,
+        fill: impl Fn(usize, &mut [u32], &mut [f64]) + Sync,
+    ) -> Result<Self> {
+        let rows = lengths.len();
+        let (mut offsets, mut total) = (zeroed::<u32>(rows + 1), 0);
+        for (offset, length) in offsets[1..].iter_mut().zip(lengths) {
+            total += length;
+            *offset = total as u32;
+        }
+        Self::check_size(rows, cols, total)?;
+        let (mut columns, mut values) = (zeroed(total), zeroed(total));
+        for_each_row(&offsets, &mut columns, &mut values, fill);
+        Self::from_csr(rows, cols, offsets, columns, values)
+    }
+}
+
+impl<'a> SparseMatrix<'a> {
+    /// Takes compressed-row arrays: row `i` has the entries `offsets[i]..offsets[i + 1]`.
+    /// Borrowed arrays are copied only if a row is out of order or repeats a column.
+    pub fn from_csr(
+        rows: usize,
+        cols: usize,
+        offsets: impl Into<Cow<'a, [u32]>>,
+        columns: impl Into<Cow<'a, [u32]>>,
+        values: impl Into<Cow<'a, [f64]>>,
+    ) -> Result<Self> {
+        let (offsets, columns, values) = (offsets.into(), columns.into(), values.into());
+        Self::check_size(rows, cols, values.len())?;
+        require!(
+            offsets.len() == rows + 1
+                && offsets[0] == 0
+                && offsets.is_sorted()
+                && offsets[rows] as usize == values.len()
+                && columns.len() == values.len(),
+            "the row offsets do not describe {rows} rows with {} columns and {} values",
+            columns.len(),
+            values.len()
+        );
+        let largest = columns.par_chunks(1 << 16).map(|c| c.iter().fold(0, |a, &b| a.max(b))).max();
+        require!(
+            largest.is_none_or(|column| (column as usize) < cols),
+            "a column index lies outside a matrix of {cols} columns"
+        );
+        let mut matrix = Self { cols, offsets, columns, values };
+        let ascends = |row| matrix.row(row).0.is_sorted_by(|a, b| a < b);
+        if !(0..rows).into_par_iter().with_min_len(PIECE).all(ascends) {
+            matrix.sort_and_sum();
+        }
+        matrix.check_values()?;
+        Ok(matrix)
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// The number of columns.
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    /// Where each row starts in [`Self::columns`] and [`Self::values`], and where the last ends.
+    pub fn offsets(&self) -> &[u32] {
+        &self.offsets
+    }
+
+    /// The column of each stored entry.
+    pub fn columns(&self) -> &[u32] {
+        &self.columns
+    }
+
+    /// The value of each stored entry.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The transpose.
+    pub fn transpose(&self) -> SparseMatrix<'static> {
+        let mut offsets = zeroed::<u32>(self.cols + 1);
+        self.columns.iter().for_each(|&column| offsets[column as usize + 1] += 1);
+        let mut total = 0;
+        for offset in &mut offsets[1..] {
+            total += std::mem::replace(offset, total);
+        }
+        let (mut columns, mut values) = (zeroed(total as usize), zeroed(total as usize));
+        for (row, column, value) in self.triplets() {
+            let next = &mut offsets[column as usize + 1];
+            (columns[*next as usize], values[*next as usize]) = (row, value);
+            *next += 1;
+        }
+        let (offsets, columns, values) = (offsets.into(), columns.into(), values.into());
+        SparseMatrix { cols: self.rows(), offsets, columns, values }
+    }
+
+    /// The same matrix with every diagonal entry stored, so that a gradient by entry has them.
+    pub fn with_diagonal(self) -> Self {
+        let missing = |row: usize| row < self.cols && self.position(row, row).is_none();
+        if !(0..self.rows()).into_par_iter().with_min_len(PIECE).any(missing) {
+            return self;
+        }
+        let (mut offsets, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+        for row in 0..self.rows() {
+            let (row_columns, row_values) = self.row(row);
+            let at = columns.len() + row_columns.partition_point(|&c| (c as usize) < row);
+            columns.extend_from_slice(row_columns);
+            values.extend_from_slice(row_values);
+            if missing(row) {
+                columns.insert(at, row as u32);
+                values.insert(at, 0.0);
+            }
+            offsets.push(columns.len() as u32);
+        }
+        let (offsets, columns, values) = (offsets.into(), columns.into(), values.into());
+        Self { cols: self.cols, offsets, columns, values }
+    }
+
+    /// Other values on this pattern, such as a gradient by entry.
+    pub fn with_values(&self, values: Vec<f64>) -> Result<SparseMatrix<'_>> {
+        require!(
+            values.len() == self.values.len(),
+            "the pattern has {} entries, not {}",
+            self.values.len(),
+            values.len()
+        );
+        let (offsets, columns) = (self.offsets().into(), self.columns().into());
+        let matrix = SparseMatrix { cols: self.cols, offsets, columns, values: values.into() };
+        matrix.check_values()?;
+        Ok(matrix)
+    }
+
+    /// Every entry, zeros included.
+    pub fn to_dense(&self) -> Result<DenseMatrix<'static>> {
+        let (rows, cols) = (self.rows(), self.cols);
+        memory::check(&format!("a dense {rows} x {cols} matrix"), 8.0 * rows as f64 * cols as f64)?;
+        let mut values = zeroed(rows * cols);
+        for (row, column, value) in self.triplets() {
+            values[row as usize * cols + column as usize] = value;
+        }
+        DenseMatrix::new(rows, cols, values)
+    }
+
+    /// Leaves room for the diagonal, so that [`Self::with_diagonal`] cannot overflow an index.
+    pub(crate) fn check_size(rows: usize, cols: usize, entries: usize) -> Result<()> {
+        let limit = u32::MAX as usize;
+        if rows.max(cols) >= limit || entries.saturating_add(rows.min(cols)) >= limit {
+            return Err(Error::TooLarge(format!(
+                "a {rows} x {cols} matrix with {entries} entries is past the limit of {limit} \
+                 rows, columns or entries"
+            )));
+        }
+        memory::check("the matrix", 12.0 * entries as f64 + 4.0 * rows.max(cols) as f64)
+    }
+
+    #[inline(always)]
+    pub(crate) fn span(&self, row: usize) -> Range<usize> {
+        self.offsets[row] as usize..self.offsets[row + 1] as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, row: usize) -> (&[u32], &[f64]) {
+        (&self.columns[self.span(row)], &self.values[self.span(row)])
+    }
+
+    /// Where an entry is stored, if it is.
+    pub(crate) fn position(&self, row: usize, column: usize) -> Option<usize> {
+        let within = self.row(row).0.binary_search(&(column as u32)).ok()?;
+        Some(self.offsets[row] as usize + within)
+    }
+
+    pub(crate) fn get(&self, row: usize, column: usize) -> f64 {
+        self.position(row, column).map_or(0.0, |at| self.values[at])
+    }
+
+    pub(crate) fn triplets(&self) -> impl Iterator<Item = (u32, u32, f64)> {
+        (0..self.rows()).flat_map(move |row| {
+            self.span(row).map(move |at| (row as u32, self.columns[at], self.values[at]))
+        })
+    }
+
+    pub(crate) fn pattern(&self) -> Pattern<'_> {
+        Pattern::of_checked(&self.offsets, &self.columns, self.cols)
+    }
+
+    pub(crate) fn csr(&self) -> Csr<'_, f64> {
+        Csr::new(self.pattern(), &self.values)
+    }
+
+    /// New values on this pattern, from `entry(row, column, position)`.
+    pub(crate) fn map_entries(
+        &self,
+        entry: impl Fn(usize, usize, usize) -> f64 + Sync,
+    ) -> Vec<f64> {
+        let mut values = zeroed(self.values.len());
+        // The units stand in for columns, which stay as they are.
+        for_each_row(&self.offsets, &mut vec![(); values.len()], &mut values, |row, _, values| {
+            for (value, at) in values.iter_mut().zip(self.span(row)) {
+                *value = entry(row, self.columns[at] as usize, at);
+            }
+        });
+        values
+    }
+
+    fn check_values(&self) -> Result<()> {
+        check_finite(&self.values, |at| {
+            (self.offsets.partition_point(|&o| o as usize <= at) - 1, self.columns[at] as usize)
+        })
+    }
+
+    fn sort_and_sum(&mut self) {
+        let (columns, values) = (self.columns.to_mut(), self.values.to_mut());
+        for_each_row(&self.offsets, columns, values, |_, columns, values| {
+            sort_row(columns, values)
+        });
+        let (mut read, mut written) = (0, 0);
+        for offset in &mut self.offsets.to_mut()[1..] {
+            let row_start = written;
+            for at in read..*offset as usize {
+                if written > row_start && columns[written - 1] == columns[at] {
+                    values[written - 1] += values[at];
+                } else {
+                    (columns[written], values[written]) = (columns[at], values[at]);
+                    written += 1;
+                }
+            }
+            read = std::mem::replace(offset, written as u32) as usize;
+        }
+        columns.truncate(written);
+        values.truncate(written);
+    }
+}
+
+/// Sorts a row by column, keeping the order of repeats so that their sum is reproducible.
+pub(crate) fn sort_row(columns: &mut [u32], values: &mut [f64]) {
+    if columns.len() <= 24 {
+        for next in 1..columns.len() {
+            let (mut at, entry) = (next, (columns[next], values[next]));
+            while at > 0 && columns[at - 1] > entry.0 {
+                (columns[at], values[at]) = (columns[at - 1], values[at - 1]);
+                at -= 1;
+            }
+            (columns[at], values[at]) = entry;
+        }
+    } else if !columns.is_sorted() {
+        let mut entries: Vec<_> = columns.iter().copied().zip(values.iter().copied()).collect();
+        entries.sort_by_key(|entry| entry.0);
+        for (at, entry) in entries.into_iter().enumerate() {
+            (columns[at], values[at]) = entry;
+        }
+    }
+}
+
+/// Hands each row's share of two arrays to `visit`, in parallel.
+fn for_each_row<C: Send>(
+    offsets: &[u32],
+    mut columns: &mut [C],
+    mut values: &mut [f64],
+    visit: impl Fn(usize, &mut [C], &mut [f64]) + Sync,
+) {
+    let rows = offsets.len() - 1;
+    let mut pieces = Vec::new();
+    for first in (0..rows).step_by(PIECE) {
+        let piece = first..rows.min(first + PIECE);
+        let length = (offsets[piece.end] - offsets[first]) as usize;
+        let own = (columns.split_off_mut(..length), values.split_off_mut(..length));
+        pieces.push((piece, own.0.unwrap_or_default(), own.1.unwrap_or_default()));
+    }
+    pieces.into_par_iter().for_each(|(piece, columns, values)| {
+        let base = offsets[piece.start];
+        for row in piece {
+            let span = (offsets[row] - base) as usize..(offsets[row + 1] - base) as usize;
+            visit(row, &mut columns[span.clone()], &mut values[span]);
+        }
+    });
+}

@@ -1,0 +1,156 @@
+//! The three-term step that every recurrence is made of, on the fastest path an operator has.
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use faer::{Accum, MatRef};
+use rayon::prelude::*;
+
+use super::Operator;
+use crate::block::Block;
+use crate::error::{Error, Result, require};
+use crate::matrix::Matrix;
+use crate::simd::{self, Csr, Dots, Real, SparseSweep, Step};
+
+/// Takes steps with A + tI in the precision `T`. Only a stored matrix can work in `f32`.
+pub(crate) struct Stepper<'a, T: Real> {
+    operator: &'a dyn Operator,
+    shift: f64,
+    /// The stored entries, divided by `unit`.
+    values: Cow<'a, [T]>,
+    /// A power of two that brings the entries into the range of `T`.
+    unit: f64,
+    sweep: OnceLock<SparseSweep>,
+    product: Option<Block<T>>,
+}
+
+impl<'a, T: Real> Stepper<'a, T> {
+    pub fn new(operator: &'a dyn Operator, shift: f64) -> Self {
+        let stored = operator.entries().map_or(&[][..], |entries| entries.matrix().values());
+        let (values, unit) = if size_of::<T>() == size_of::<f64>() {
+            (Cow::Borrowed(bytemuck::cast_slice(stored)), 1.0)
+        } else {
+            let (values, unit) = narrowed(stored);
+            (Cow::Owned(values), unit)
+        };
+        Self { operator, shift, values, unit, sweep: OnceLock::new(), product: None }
+    }
+
+    pub fn dim(&self) -> usize {
+        self.operator.dim()
+    }
+
+    pub fn shift(&self) -> f64 {
+        self.shift
+    }
+
+    pub fn sparse(&self) -> Option<Csr<'_, T>> {
+        match self.operator.entries()?.matrix() {
+            Matrix::Sparse(matrix) => Some(Csr::new(matrix.pattern(), &self.values)),
+            Matrix::Dense(_) => None,
+        }
+    }
+
+    /// The same step, stated for the stored values in place of A + tI.
+    fn for_storage<'s>(&self, step: Step<'s>) -> Step<'s> {
+        Step { scale: step.scale * self.unit, shift: step.shift + step.scale * self.shift, ..step }
+    }
+
+    pub fn step(
+        &mut self,
+        step: Step<'_>,
+        x: &Block<T>,
+        y: &mut Block<T>,
+        dots: &mut Dots,
+    ) -> Result<()> {
+        let step = self.for_storage(step);
+        if let Some(matrix) = self.sparse() {
+            matrix.step(step, x, y, dots);
+            return Ok(());
+        }
+        let (n, width) = (x.rows(), x.width());
+        let spare = self.product.take().filter(|block| block.width() == width);
+        let mut product = spare.unwrap_or_else(|| Block::allocate(n, width));
+        if self.operator.entries().is_some() {
+            let matrix = MatRef::from_row_major_slice(&self.values, n, n);
+            simd::multiply(
+                simd::view_mut(&mut product),
+                Accum::Replace,
+                matrix,
+                simd::view(x),
+                1.0,
+            );
+        } else {
+            let blocks =
+                (x as &dyn Any).downcast_ref().zip((&mut product as &mut dyn Any).downcast_mut());
+            let (x, product): (&Block, &mut Block) = blocks.expect("f32 needs stored entries");
+            self.operator.apply(x, product)?;
+            require!(
+                (product.rows(), product.width()) == (n, width),
+                "the operator changed the shape of its output"
+            );
+        }
+        simd::finish_step(step, &product, x, y, dots);
+        // A recurrence that overflows is caught long before, so this is the operator's doing.
+        if !dots.square().iter().all(|square| square.is_finite())
+            && let Some(bad) = product.as_slice().iter().find(|v| !v.to_f64().is_finite())
+        {
+            return Err(Error::NotFinite(format!("the operator returned {}", bad.to_f64())));
+        }
+        self.product = Some(product);
+        Ok(())
+    }
+
+    /// The most steps worth asking of [`Self::steps`] at once.
+    pub fn depth(&self) -> usize {
+        if self.sparse().is_some() { SparseSweep::DEPTH } else { 1 }
+    }
+
+    /// Takes up to [`Self::depth`] steps. `current` holds the newest vectors before and after.
+    pub fn steps(
+        &mut self,
+        steps: &mut [Step<'_>],
+        [current, previous]: [&mut Block<T>; 2],
+        dots: &mut [Dots],
+    ) -> Result<()> {
+        if let Some(matrix) = self.sparse() {
+            steps.iter_mut().for_each(|step| *step = self.for_storage(*step));
+            let sweep = self.sweep.get_or_init(|| SparseSweep::new(matrix));
+            sweep.steps(matrix, steps, [current, previous], dots);
+        } else {
+            self.step(steps[0], current, previous, &mut dots[0])?;
+        }
+        if steps.len() % 2 == 1 {
+            std::mem::swap(current, previous);
+        }
+        Ok(())
+    }
+}
+
+fn narrowed<T: Real>(stored: &[f64]) -> (Vec<T>, f64) {
+    const PIECE: usize = 1 << 16;
+    let mut values = simd::zeroed::<T>(stored.len());
+    let mut convert = |unit: f64| {
+        let pieces = values.par_chunks_mut(PIECE).zip(stored.par_chunks(PIECE));
+        let largest = pieces.map(|(narrow, wide)| {
+            simd::vectorized(
+                #[inline(always)]
+                || {
+                    narrow.iter_mut().zip(wide).fold(0, |largest: u64, (narrow, wide)| {
+                        *narrow = T::from_f64(wide * unit.recip());
+                        largest.max(wide.abs().to_bits())
+                    })
+                },
+            )
+        });
+        f64::from_bits(largest.max().unwrap_or(0))
+    };
+    let largest = convert(1.0);
+    if !largest.is_normal() || (1e-12..1e12).contains(&largest) {
+        return (values, 1.0);
+    }
+    let unit = largest.log2().floor().exp2();
+    convert(unit);
+    (values, unit)
+}

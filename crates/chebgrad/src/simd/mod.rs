@@ -1,0 +1,88 @@
+//! The vector kernels. Each is written once over fixed-size arrays and compiled for AVX2,
+//! AVX-512 and NEON; the processor's best is chosen at run time.
+//!
+//! Work is cut into pieces whose size does not depend on the thread count, and sums over pieces
+//! are taken in order, so results are the same to the bit with any number of threads.
+#![allow(unsafe_code)]
+
+mod gemm;
+mod pullback;
+mod sparse;
+mod tiling;
+mod vectors;
+
+use std::ops::{Add, Mul};
+
+pub(crate) use gemm::{multiply, view, view_mut};
+pub(crate) use pullback::Reverse;
+pub(crate) use sparse::{Csr, Pattern, SparseSweep};
+pub(crate) use vectors::{Dots, Step, combine, dots, finish_step, orthogonalize, rows_per_task};
+
+/// `f32` or `f64`.
+pub(crate) trait Real:
+    bytemuck::Pod + Send + Sync + Add<Output = Self> + Mul<Output = Self> + faer::traits::ComplexField
+{
+    const ZERO: Self;
+    const ROUNDING: f64;
+    fn from_f64(value: f64) -> Self;
+    fn to_f64(self) -> f64;
+    fn fused(self, factor: Self, addend: Self) -> Self;
+}
+
+macro_rules! real {
+    ($type:ty) => {
+        impl Real for $type {
+            const ZERO: Self = 0.0;
+            const ROUNDING: f64 = <$type>::EPSILON as f64;
+
+            #[inline(always)]
+            fn from_f64(value: f64) -> Self {
+                value as Self
+            }
+
+            #[inline(always)]
+            fn to_f64(self) -> f64 {
+                self as f64
+            }
+
+            #[inline(always)]
+            fn fused(self, factor: Self, addend: Self) -> Self {
+                self.mul_add(factor, addend)
+            }
+        }
+    };
+}
+real!(f32);
+real!(f64);
+
+/// `a * b + c`. Without the instruction a fused product would be a library call.
+#[inline(always)]
+fn madd<S: pulp::Simd, T: Real>(a: T, b: T, c: T) -> T {
+    if S::IS_SCALAR { a * b + c } else { a.fused(b, c) }
+}
+
+/// Runs `body` compiled for the best instruction set of this processor.
+#[inline(always)]
+pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
+}
+
+/// Zeros that the system hands over on first touch, in huge pages where it has them:
+/// faulting in small ones costs as much as several sweeps.
+pub(crate) fn zeroed<T: bytemuck::Pod>(len: usize) -> Vec<T> {
+    #[cfg_attr(not(target_os = "linux"), allow(unused_mut))]
+    let mut values = vec![T::zeroed(); len];
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut values);
+        if bytes.len() >= 2 * HUGE_PAGE {
+            let skip = bytes.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+            let pages = &mut bytes[skip..];
+            let length = pages.len() / HUGE_PAGE * HUGE_PAGE;
+            // SAFETY: the range lies inside this allocation, and the advice changes no contents.
+            unsafe { libc::madvise(pages.as_mut_ptr().cast(), length, libc::MADV_HUGEPAGE) };
+        }
+    }
+    values
+}
