@@ -1,0 +1,128 @@
+//! Columns once they are read.
+
+use std::borrow::Cow;
+
+use unicode_normalization::UnicodeNormalization;
+
+use crate::output::looks_like_formula;
+
+/// What to read a column as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// Ids or names. Only an empty cell is missing: `NA` may be Namibia.
+    Text,
+    /// Finite numbers.
+    Number,
+    /// Dates and times, as seconds since 1970-01-01 00:00 UTC.
+    Time,
+    /// Times if the column holds dates, even as `19580329`, and otherwise numbers.
+    NumberOrTime,
+}
+
+/// What to do with a row in which a wanted cell is missing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Missing {
+    /// Leave the row out, and count it.
+    Skip,
+    /// Keep the row, with NaN or empty text.
+    Keep,
+    /// Fail, naming the line.
+    Refuse,
+}
+
+/// The columns that were asked for, all of one length.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rows {
+    /// In the order asked for.
+    pub columns: Vec<Column>,
+    /// The rows left out for a missing value.
+    pub skipped: usize,
+    /// What was skipped or guessed, in words for the user, each with the name of the file.
+    pub notes: Vec<String>,
+}
+
+impl Rows {
+    /// The number of rows kept.
+    pub fn len(&self) -> usize {
+        self.columns.first().map_or(0, |column| column.numbers.len() + column.labels.codes.len())
+    }
+
+    /// Whether no row was kept.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+/// One column, of numbers or of text.
+#[derive(Clone, Debug)]
+pub struct Column {
+    pub(super) name: String,
+    pub(super) is_time: bool,
+    pub(super) numbers: Vec<f64>,
+    pub(super) labels: Labels,
+}
+
+impl Column {
+    /// The name as the file spells it.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the numbers are seconds since 1970-01-01 00:00 UTC.
+    pub fn is_time(&self) -> bool {
+        self.is_time
+    }
+
+    /// The numbers or times. Empty for a column read as text.
+    pub fn numbers(&self) -> &[f64] {
+        &self.numbers
+    }
+
+    /// The numbers or times, without a copy.
+    pub fn into_numbers(self) -> Vec<f64> {
+        self.numbers
+    }
+
+    /// The text. Empty for a column read as numbers or times.
+    pub fn labels(&self) -> &Labels {
+        &self.labels
+    }
+
+    /// The text, without a copy.
+    pub fn into_labels(self) -> Labels {
+        self.labels
+    }
+}
+
+/// A column of text that stores each distinct value once.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Labels {
+    /// The distinct values, in the order of their first rows.
+    pub names: Vec<String>,
+    /// For each row, its index into `names`.
+    pub codes: Vec<u32>,
+}
+
+impl Labels {
+    /// The text of a row.
+    ///
+    /// # Panics
+    ///
+    /// If there is no such row.
+    pub fn get(&self, row: usize) -> &str {
+        &self.names[self.codes[row] as usize]
+    }
+}
+
+/// Gives text that looks the same one spelling, and undoes the writer's guard against formulas.
+pub(super) fn tidy(text: &str) -> Cow<'_, str> {
+    let text = text.strip_prefix('\'').filter(|rest| looks_like_formula(rest)).unwrap_or(text);
+    if text.is_ascii() {
+        text.into()
+    } else {
+        text.nfc().map(|c| if c == '\u{a0}' { ' ' } else { c }).collect()
+    }
+}

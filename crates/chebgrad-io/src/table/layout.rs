@@ -1,0 +1,346 @@
+//! Finds the separator, the header and the first row of data from the top of a table.
+
+use std::collections::BTreeMap;
+
+use super::records::{Cells, Position, Records};
+use super::{Decimal, Separator, TableOptions, name_key, number, time};
+use crate::error::{Fault, Parsed, counted};
+
+const SAMPLE_ROWS: usize = 200;
+/// Wide tables stop the sample early, once it has a few rows.
+const SAMPLE_CELLS: usize = 20_000;
+const FEWEST_SAMPLE_ROWS: usize = 8;
+/// A table of nothing but text has a header if its first row has one of these.
+const USUAL_NAMES: [&str; 18] = [
+    "id",
+    "user",
+    "userid",
+    "item",
+    "itemid",
+    "movie",
+    "movieid",
+    "product",
+    "productid",
+    "customer",
+    "customerid",
+    "name",
+    "title",
+    "rating",
+    "source",
+    "target",
+    "from",
+    "date",
+];
+
+pub(super) struct Layout {
+    pub separator: Separator,
+    /// One name for each column, empty where the header has none.
+    pub header: Option<Vec<String>>,
+    /// The columns that have a name or, in the sample, a value.
+    pub width: usize,
+    /// The cells of the header, or of a usual row, counting empty ones at its end.
+    pub cells_per_row: usize,
+    /// Whether the first column holds numbers or dates.
+    pub starts_with_values: bool,
+    pub data: Position,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Content {
+    Missing,
+    /// A number or a date.
+    Value,
+    Text,
+}
+
+struct Row<'a> {
+    start: Position,
+    comment: bool,
+    cells: Cells<'a>,
+    contents: Vec<Content>,
+}
+
+impl Row<'_> {
+    fn filled(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+    }
+
+    /// The cells up to the last that is not empty.
+    fn extent(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    fn count(&self, content: Content) -> usize {
+        self.contents.iter().filter(|&&found| found == content).count()
+    }
+}
+
+/// The top of a table, split with one separator.
+struct Sample<'a> {
+    separator: Separator,
+    rows: Vec<Row<'a>>,
+    end: Position,
+    /// The most frequent number of cells in a row.
+    usual: usize,
+    /// The columns that hold mostly numbers or dates.
+    value_columns: Vec<usize>,
+}
+
+pub(super) fn detect(
+    text: &str,
+    options: &TableOptions,
+    notes: &mut Vec<String>,
+) -> Parsed<Layout> {
+    let mut start = Position::START;
+    while start.line <= options.skip_rows && start.offset < text.len() {
+        start = start.next_line(text);
+    }
+    let first_line = text[start.offset..].lines().next().unwrap_or_default();
+    let declared =
+        first_line.trim_matches('"').strip_prefix("sep=").and_then(|mark| mark.parse().ok());
+    if declared.is_some() {
+        start = start.next_line(text);
+    }
+    let sample = match options.separator.or(declared) {
+        Some(separator) => Sample::take(text, separator, start, options)?,
+        None => best_sample(text, start, options)?,
+    };
+    if sample.body().next().is_none() {
+        return Err(Fault::new("the file holds no rows"));
+    }
+    Ok(sample.into_layout(options, notes))
+}
+
+/// The separator that gives rows of one length and, among those, the most numbers.
+fn best_sample<'a>(text: &'a str, start: Position, options: &TableOptions) -> Parsed<Sample<'a>> {
+    use Separator::{Comma, DoubleColon, Pipe, Semicolon, Space, Tab};
+    let mut best: Option<(f64, Sample)> = None;
+    for separator in [DoubleColon, Tab, Semicolon, Comma, Pipe, Space] {
+        if separator == Comma && options.decimal == Some(Decimal::Comma) && !text.contains('"') {
+            continue;
+        }
+        let Ok(sample) = Sample::take(text, separator, start, options) else { continue };
+        let rows = sample.body().count() as f64;
+        let regular = sample.body().filter(|row| row.cells.len() == sample.usual).count() as f64;
+        let values: usize = sample.body().map(|row| row.count(Content::Value)).sum();
+        let texts: usize = sample.body().map(|row| row.count(Content::Text)).sum();
+        // Spaces also stand inside cells, so they need to win clearly.
+        let handicap = if separator == Space { 0.1 } else { 0.0 };
+        let score =
+            regular / rows + 0.5 * values as f64 / (values + texts).max(1) as f64 - handicap;
+        if sample.usual > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
+            best = Some((score, sample));
+        }
+    }
+    // With no separator in sight the table has one column, which a tab will not split.
+    best.map_or_else(|| Sample::take(text, Tab, start, options), |(_, sample)| Ok(sample))
+}
+
+fn content_of(cell: &str, options: &TableOptions) -> Content {
+    if number::is_missing(cell) || options.missing.iter().any(|spelling| spelling == cell) {
+        Content::Missing
+    } else if number::is_number(cell) || time::is_time(cell) {
+        Content::Value
+    } else {
+        Content::Text
+    }
+}
+
+impl<'a> Sample<'a> {
+    fn take(
+        text: &'a str,
+        separator: Separator,
+        start: Position,
+        options: &TableOptions,
+    ) -> Parsed<Self> {
+        let mut records = Records::new(text, separator, start);
+        let mut rows: Vec<Row> = Vec::new();
+        let mut lengths = BTreeMap::new();
+        let (mut row_count, mut cell_count) = (0, 0);
+        while row_count < FEWEST_SAMPLE_ROWS
+            || (row_count < SAMPLE_ROWS && cell_count < SAMPLE_CELLS)
+        {
+            let mut cells = Vec::new();
+            let Some(record) = records.next(&mut cells)? else { break };
+            if !record.comment {
+                *lengths.entry(cells.len()).or_insert(0) += 1;
+                row_count += 1;
+                cell_count += cells.len();
+            } else if rows.last().is_some_and(|row| row.comment) {
+                // Only the last of a run of comments can be a header.
+                rows.pop();
+            }
+            let contents = cells.iter().map(|cell| content_of(cell, options)).collect();
+            rows.push(Row { start: record.start, comment: record.comment, cells, contents });
+        }
+        let usual = lengths.into_iter().max_by_key(|&(_, rows)| rows).map_or(0, |(cells, _)| cells);
+        // Titles and headers are at the top, so the lower half shows what the columns hold.
+        let lower: Vec<&Row> = rows.iter().filter(|row| !row.comment).skip(row_count / 2).collect();
+        let count = |column: usize, content| {
+            lower.iter().filter(|row| row.contents.get(column) == Some(&content)).count()
+        };
+        let value_columns = (0..usual)
+            .filter(|&column| count(column, Content::Value) >= count(column, Content::Text).max(1))
+            .collect();
+        Ok(Self { separator, rows, end: records.position, usual, value_columns })
+    }
+
+    fn body(&self) -> impl Iterator<Item = &Row<'a>> {
+        self.rows.iter().filter(|row| !row.comment)
+    }
+
+    /// How often `content` stands in the columns of values.
+    fn tally(&self, row: &Row, content: Content) -> usize {
+        self.value_columns
+            .iter()
+            .filter(|&&column| row.contents.get(column) == Some(&content))
+            .count()
+    }
+
+    /// Whether the row has cells across the table, as a title does not.
+    fn spans(&self, row: &Row) -> bool {
+        let needed = self
+            .value_columns
+            .last()
+            .map_or(self.usual.min(2), |&last| last.max(1).min(self.usual));
+        row.extent() >= needed && row.filled() >= self.usual.min(2)
+    }
+
+    fn looks_like_data(&self, row: &Row) -> bool {
+        if self.value_columns.is_empty() {
+            return !row.comment && self.spans(row);
+        }
+        !row.comment
+            && row.cells.len() >= self.usual.min(2)
+            && self.tally(row, Content::Value) > 0
+            && !self.looks_like_names(row)
+    }
+
+    fn looks_like_names(&self, row: &Row) -> bool {
+        if row.comment && row.cells.len() != self.usual {
+            return false;
+        }
+        // pandas numbers the columns when they have no names, and leaves the corner empty.
+        let counts_from = |first: usize| {
+            row.cells[1..].iter().zip(first..).all(|(cell, number)| cell.parse() == Ok(number))
+        };
+        if row.cells[0].is_empty() && (counts_from(0) || (row.cells.len() > 2 && counts_from(1))) {
+            return true;
+        }
+        let Some(&last) = self.value_columns.last() else {
+            return row.cells.iter().any(|cell| USUAL_NAMES.contains(&name_key(cell).as_str()));
+        };
+        let (values, texts) = (self.tally(row, Content::Value), self.tally(row, Content::Text));
+        let named_by_index = row.cells[0].is_empty() && texts > 0;
+        (self.spans(row) || named_by_index)
+            && texts > values
+            && (values == 0 || row.contents.get(last) == Some(&Content::Text))
+    }
+
+    fn find_header(&self, first_data: usize, options: &TableOptions) -> Option<usize> {
+        let expected: Vec<String> = options
+            .expected
+            .iter()
+            .filter(|name| !number::is_number(name))
+            .map(|name| name_key(name))
+            .collect();
+        let matches = |row: &Row| {
+            row.cells
+                .iter()
+                .filter(|cell| !cell.is_empty() && expected.contains(&name_key(cell)))
+                .count()
+        };
+        // Lines such as "Exported,2020-01-01" pass for data, so look a little further.
+        let reach = if self.value_columns.is_empty() { 1 } else { 10 };
+        let candidates =
+            self.rows.iter().enumerate().take(first_data + reach).filter(|&(index, row)| {
+                let named = self.looks_like_names(row);
+                if index > first_data {
+                    named && !row.comment && matches(row) > 0
+                } else if index == first_data && !self.value_columns.is_empty() {
+                    matches(row) > 0
+                } else {
+                    named || (matches(row) > 0 && !row.comment && self.spans(row))
+                }
+            });
+        // Of equals the first wins: units stand below the names.
+        let best =
+            candidates.rev().max_by_key(|(_, row)| (matches(row), !row.comment, row.filled()));
+        match (options.header, best) {
+            (Some(false), _) => None,
+            (Some(true), None) => {
+                self.rows.iter().position(|row| !row.comment && self.spans(row)).or(Some(0))
+            }
+            (_, best) => best.map(|(index, _)| index),
+        }
+    }
+
+    fn into_layout(self, options: &TableOptions, notes: &mut Vec<String>) -> Layout {
+        let rows = &self.rows;
+        let first_data =
+            rows.iter().position(|row| self.looks_like_data(row)).unwrap_or(rows.len());
+        let header = self.find_header(first_data, options);
+        let top = header.unwrap_or_else(|| {
+            let starts_table =
+                |row: &Row| !row.comment && (self.spans(row) || self.looks_like_data(row));
+            rows.iter().position(starts_table).unwrap_or(0)
+        });
+        let titles = rows[..top].iter().filter(|row| !row.comment).count();
+        if titles > 0 {
+            let line = rows[top].start.line;
+            notes.push(format!(
+                "skipped {} above the table, which starts on line {line}",
+                counted(titles, "row")
+            ));
+        }
+        let mut data = header.map_or(top, |header| header + 1);
+        while header.is_some()
+            && data < first_data.min(top + 3)
+            && first_data < rows.len()
+            && self.looks_like_units(&rows[data])
+        {
+            let line = rows[data].start.line;
+            notes.push(format!(
+                "skipped line {line}, which holds no numbers, as part of the header"
+            ));
+            data += 1;
+        }
+        let body = rows[data..].iter().filter(|row| !row.comment);
+        let extent = body.map(Row::extent).max().unwrap_or(0).min(self.usual);
+        let mut names: Option<Vec<String>> = header.map(|header| {
+            let cells = &rows[header].cells;
+            // R gives the column of row names no cell in the header.
+            let corner = (cells.len() + 1 == extent && self.counts_rows(data)).then(String::new);
+            corner.into_iter().chain(cells.iter().map(|cell| cell.to_string())).collect()
+        });
+        let cells_per_row = names.as_ref().map_or(self.usual, Vec::len);
+        let named = names.iter().flatten().rev().skip_while(|name| name.is_empty()).count();
+        let width = extent.max(named).max(1);
+        if let Some(names) = &mut names {
+            names.resize(width, String::new());
+        }
+        Layout {
+            separator: self.separator,
+            header: names,
+            width,
+            cells_per_row,
+            starts_with_values: self.value_columns.first() == Some(&0),
+            data: rows.get(data).map_or(self.end, |row| row.start),
+        }
+    }
+
+    fn looks_like_units(&self, row: &Row) -> bool {
+        let only_dashes = row.count(Content::Missing) == row.cells.len();
+        !row.comment
+            && row.count(Content::Value) == 0
+            && (only_dashes || self.tally(row, Content::Text) > 0)
+    }
+
+    /// Whether the first column, from row `from` on, counts 1, 2, 3.
+    fn counts_rows(&self, from: usize) -> bool {
+        self.rows[from..]
+            .iter()
+            .zip(1usize..)
+            .all(|(row, number)| row.cells[0].parse() == Ok(number))
+    }
+}

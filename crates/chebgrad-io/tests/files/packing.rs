@@ -1,0 +1,99 @@
+//! gzip, zip and workbooks, and the limits on unpacking.
+
+use chebgrad_io::Kind::{Number, NumberOrTime, Text};
+use chebgrad_io::{Table, TableOptions, format_time};
+
+use crate::support::{assert_refused, gzip, read, read_with, zip};
+
+const TABLE: &[u8] = b"x,y\n1,2\n3,4\n";
+
+#[test]
+fn packed_tables_read_as_plain_ones() {
+    let with_extras =
+        zip(&[("data/README.txt", b"hello"), ("data/t.csv", TABLE), ("__MACOSX/._t.csv", b"")]);
+    let in_two_members = [gzip(&TABLE[..6]), gzip(&TABLE[6..])].concat();
+    for bytes in [gzip(TABLE), in_two_members, with_extras, zip(&[("t.csv.gz", &gzip(TABLE))])] {
+        assert_eq!(read(bytes, &[("y", Number)]).unwrap().columns[0].numbers(), [2.0, 4.0]);
+    }
+}
+
+#[test]
+fn what_cannot_be_unpacked_is_named() {
+    let refused =
+        |bytes: &[u8], words: &[&str]| assert_refused(read(bytes, &[("y", Number)]), words);
+    let packed = gzip(TABLE);
+    refused(&packed[..packed.len() - 5], &["t.csv", "cut short"]);
+    refused(&[&packed[..packed.len() - 8], &[0; 8]].concat(), &["damaged"]);
+    refused(&zip(&[("a.csv", TABLE), ("b.csv", TABLE)]), &["2 files", "a.csv", "b.csv"]);
+    refused(&gzip(&gzip(&gzip(&packed))), &["packed more than"]);
+    refused(b"BZh91AY&SY....", &["bzip2"]);
+    refused(&(0..=255).collect::<Vec<u8>>(), &["binary"]);
+    assert_refused(
+        Table::open("no-such-file.csv", &TableOptions::default()),
+        &["no-such-file.csv"],
+    );
+    assert_refused(Table::open(".", &TableOptions::default()), &["folder"]);
+}
+
+#[test]
+fn a_small_file_may_not_unpack_without_end() {
+    let four_gibibytes = gzip(&vec![b'1'; 1 << 22]).repeat(1024);
+    assert_refused(read(four_gibibytes, &[("1", Number)]), &["unpacks to over 256 MiB"]);
+}
+
+fn workbook(sheets: [&str; 2]) -> Vec<u8> {
+    let office = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let link = |id: u8, kind: &str, target: &str| {
+        format!(r#"<Relationship Id="rId{id}" Type="{office}/{kind}" Target="{target}"/>"#)
+    };
+    let links = |links: &[String]| format!("<Relationships>{}</Relationships>", links.concat());
+    let [first, second] =
+        sheets.map(|rows| format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"));
+    let book = format!(
+        r#"<workbook xmlns:r="{office}"><sheets><sheet name="Data" sheetId="1" r:id="rId1"/><sheet name="More" sheetId="2" r:id="rId2"/></sheets></workbook>"#
+    );
+    let parts = links(&[
+        link(1, "worksheet", "worksheets/sheet1.xml"),
+        link(2, "worksheet", "worksheets/sheet2.xml"),
+    ]);
+    zip(&[
+        ("_rels/.rels", links(&[link(1, "officeDocument", "xl/workbook.xml")]).as_bytes()),
+        ("xl/workbook.xml", book.as_bytes()),
+        ("xl/_rels/workbook.xml.rels", parts.as_bytes()),
+        (
+            "xl/styles.xml",
+            br#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="14"/></cellXfs></styleSheet>"#,
+        ),
+        ("xl/worksheets/sheet1.xml", first.as_bytes()),
+        ("xl/worksheets/sheet2.xml", second.as_bytes()),
+    ])
+}
+
+#[test]
+fn workbooks() {
+    let text =
+        |at: &str, text: &str| format!(r#"<c r="{at}" t="inlineStr"><is><t>{text}</t></is></c>"#);
+    let first = format!(
+        r#"<row r="1">{}</row><row r="3">{}{}{}</row>
+        <row r="4"><c r="B4" s="1"><v>43861</v></c><c r="C4"><v>7</v></c><c r="D4"><v>1.234</v></c></row>
+        <row r="5"><c r="B5" s="1"><v>43862.5</v></c>{}<c r="D5"><v>2</v></c></row>
+        <row r="6"><c r="B6" s="1"><v>43863</v></c><c r="C6"><v>8</v></c><c r="D6" t="e"><v>#DIV/0!</v></c></row>"#,
+        text("B1", "Title"),
+        text("B3", "When"),
+        text("C3", "Id"),
+        text("D3", "Y"),
+        text("C5", "a, \"b\""),
+    );
+    let bytes = workbook([&first, r#"<row r="1"><c r="A1"><v>5</v></c></row>"#]);
+    let rows = read(&bytes, &[("when", NumberOrTime), ("id", Text), ("y", Number)]).unwrap();
+    let times: Vec<String> =
+        rows.columns[0].numbers().iter().map(|&time| format_time(time)).collect();
+    assert_eq!(times, ["2020-01-31", "2020-02-01T12:00:00"]);
+    assert_eq!(rows.columns[1].labels().names, ["7", "a, \"b\""]);
+    assert_eq!(rows.columns[2].numbers(), [1.234, 2.0]);
+    assert!(rows.notes.iter().any(|note| note.contains("missing value, first on line 6")));
+
+    let sheet = |name| read_with(&bytes, &[("1", Number)], TableOptions::default().sheet(name));
+    assert_eq!(sheet("more").unwrap().columns[0].numbers(), [5.0]);
+    assert_refused(sheet("3"), &["\"Data\", \"More\""]);
+}

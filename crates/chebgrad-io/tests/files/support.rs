@@ -1,0 +1,64 @@
+//! What the tests of files share.
+
+use std::io::{Cursor, Write};
+use std::path::{Path, PathBuf};
+
+use chebgrad_io::{Kind, Missing, Result, Rows, Table, TableOptions};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use zip::write::SimpleFileOptions;
+
+/// A file of the public test data. Without it the test is skipped, except in CI.
+pub fn data(name: &str) -> Option<PathBuf> {
+    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
+    let path = std::env::var_os("CHEBGRAD_DATA").map_or_else(beside, PathBuf::from).join(name);
+    if path.exists() {
+        return Some(path);
+    }
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{} is missing", path.display());
+    eprintln!("skipped: {name} is not in CHEBGRAD_DATA");
+    None
+}
+
+/// Reads columns by name or number, as a command does.
+pub fn read_with(
+    bytes: impl AsRef<[u8]>,
+    wanted: &[(&str, Kind)],
+    options: TableOptions,
+) -> Result<Rows> {
+    let options = options.expect(wanted.iter().map(|column| column.0));
+    let table = Table::from_reader("t.csv", bytes.as_ref(), &options)?;
+    let columns: Result<Vec<_>> =
+        wanted.iter().map(|&(name, kind)| Ok((table.column(name)?, kind))).collect();
+    table.read(&columns?, Missing::Skip)
+}
+
+pub fn read(bytes: impl AsRef<[u8]>, wanted: &[(&str, Kind)]) -> Result<Rows> {
+    read_with(bytes, wanted, TableOptions::default())
+}
+
+#[track_caller]
+pub fn assert_refused<T>(result: Result<T>, words: &[&str]) {
+    let Err(error) = result else { panic!("accepted, but should be refused with {words:?}") };
+    let message = error.to_string();
+    assert!(words.iter().all(|word| message.contains(word)), "{message:?} lacks one of {words:?}");
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut writer = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in files {
+        writer.start_file(*name, SimpleFileOptions::default()).unwrap();
+        writer.write_all(bytes).unwrap();
+    }
+    writer.finish().unwrap().into_inner()
+}
+
+pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(to_bytes).collect()
+}
