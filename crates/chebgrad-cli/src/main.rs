@@ -1,3 +1,7 @@
 //! The `chebgrad` command.
 
-fn main() {}
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    ExitCode::from(chebgrad_cli::run(std::env::args_os()))
+}

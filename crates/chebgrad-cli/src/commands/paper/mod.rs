@@ -1,0 +1,20 @@
+//! `chebgrad paper`: the experiments of Han, Avron and Shin.
+
+mod variance;
+
+use crate::context::Context;
+use crate::report::Report;
+
+#[derive(clap::Subcommand)]
+pub enum Experiment {
+    /// Figure 1: the variance of each degree distribution
+    Variance(variance::Args),
+}
+
+impl Experiment {
+    pub fn run(self, context: &Context) -> anyhow::Result<Report> {
+        match self {
+            Self::Variance(args) => variance::run(args),
+        }
+    }
+}
