@@ -4,6 +4,7 @@
 
 mod commands;
 mod context;
+mod matrix_args;
 mod plot;
 mod report;
 mod table_args;

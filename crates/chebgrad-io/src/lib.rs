@@ -6,12 +6,17 @@
 
 mod encoding;
 mod error;
+mod matrix;
 mod model_file;
 mod output;
 mod source;
 mod table;
 
 pub use error::{Error, Result};
+pub use matrix::{
+    Graph, MatrixFile, MatrixOptions, TableFormat, read_matrix, read_matrix_from, read_vector,
+    write_matrix,
+};
 pub use model_file::ModelFile;
 pub use output::{Cell, check_writable, write_atomic, write_csv};
 pub use table::{

@@ -1,6 +1,7 @@
 //! One module for each command.
 
 mod completions;
+mod info;
 mod paper;
 
 use crate::context::Context;
@@ -8,6 +9,8 @@ use crate::report::Report;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Describe a matrix as it was read
+    Info(info::Args),
     /// Redraw a figure of the paper, as SVG with the CSV behind it
     #[command(subcommand)]
     Paper(paper::Experiment),
@@ -18,6 +21,7 @@ pub enum Command {
 impl Command {
     pub fn run(self, context: &Context) -> anyhow::Result<Report> {
         match self {
+            Self::Info(args) => info::run(args),
             Self::Paper(experiment) => experiment.run(context),
             Self::Completions(args) => completions::run(args),
         }

@@ -36,6 +36,15 @@ pub(super) fn decimal_mark(table: &Table, columns: &[usize]) -> Parsed<Decimal> 
     if let Some(decimal) = table.options.decimal {
         return Ok(decimal);
     }
+    // Most files have no comma within any cell, and need no pass.
+    let no_commas = match table.layout.separator {
+        Separator::Comma => !table.text.contains('"'),
+        Separator::Semicolon => false,
+        _ => !table.text.contains(','),
+    };
+    if no_commas {
+        return Ok(Decimal::Point);
+    }
     let (mut shown, mut shown_elsewhere, mut doubt) = (None, None, None);
     // A lone 1.234 is in doubt only where semicolons suggest that commas are taken.
     let doubtful: &[char] =

@@ -40,8 +40,8 @@ pub(super) struct Layout {
     pub width: usize,
     /// The cells of the header, or of a usual row, counting empty ones at its end.
     pub cells_per_row: usize,
-    /// Whether the first column holds numbers or dates.
-    pub starts_with_values: bool,
+    /// The first column that holds numbers or dates.
+    pub first_value_column: Option<usize>,
     pub data: Position,
 }
 
@@ -220,11 +220,15 @@ impl<'a> Sample<'a> {
         if row.comment && row.cells.len() != self.usual {
             return false;
         }
-        // pandas numbers the columns when they have no names, and leaves the corner empty.
-        let counts_from = |first: usize| {
-            row.cells[1..].iter().zip(first..).all(|(cell, number)| cell.parse() == Ok(number))
+        // Beside an empty corner, numbers are names if they count from 0 or repeat the row labels.
+        let names = || row.cells[1..].iter();
+        let counts = || names().zip(0usize..).all(|(cell, number)| cell.parse() == Ok(number));
+        let labels = || self.body().map(|row| &row.cells[0]).filter(|label| !label.is_empty());
+        let repeats = || {
+            names().zip(labels()).try_fold(0, |count, (a, b)| (a == b).then_some(count + 1))
+                > Some(1)
         };
-        if row.cells[0].is_empty() && (counts_from(0) || (row.cells.len() > 2 && counts_from(1))) {
+        if row.cells[0].is_empty() && (counts() || repeats()) {
             return true;
         }
         let Some(&last) = self.value_columns.last() else {
@@ -310,7 +314,7 @@ impl<'a> Sample<'a> {
         let mut names: Option<Vec<String>> = header.map(|header| {
             let cells = &rows[header].cells;
             // R gives the column of row names no cell in the header.
-            let corner = (cells.len() + 1 == extent && self.counts_rows(data)).then(String::new);
+            let corner = (cells.len() + 1 == extent && self.names_rows(data)).then(String::new);
             corner.into_iter().chain(cells.iter().map(|cell| cell.to_string())).collect()
         });
         let cells_per_row = names.as_ref().map_or(self.usual, Vec::len);
@@ -324,7 +328,7 @@ impl<'a> Sample<'a> {
             header: names,
             width,
             cells_per_row,
-            starts_with_values: self.value_columns.first() == Some(&0),
+            first_value_column: self.value_columns.first().copied(),
             data: rows.get(data).map_or(self.end, |row| row.start),
         }
     }
@@ -336,11 +340,12 @@ impl<'a> Sample<'a> {
             && (only_dashes || self.tally(row, Content::Text) > 0)
     }
 
-    /// Whether the first column, from row `from` on, counts 1, 2, 3.
-    fn counts_rows(&self, from: usize) -> bool {
-        self.rows[from..]
-            .iter()
-            .zip(1usize..)
-            .all(|(row, number)| row.cells[0].parse() == Ok(number))
+    /// Whether the first column, from row `from` on, is text or counts 1, 2, 3. Between commas a
+    /// cell too many is more likely a decimal comma.
+    fn names_rows(&self, from: usize) -> bool {
+        let mut numbered = self.rows[from..].iter().zip(1usize..);
+        self.separator != Separator::Comma
+            && (self.value_columns.first() == Some(&1)
+                || numbered.all(|(row, number)| row.cells[0].parse() == Ok(number)))
     }
 }

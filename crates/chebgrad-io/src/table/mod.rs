@@ -11,11 +11,13 @@ mod time;
 mod workbook;
 
 use std::io::Read;
+use std::ops::ControlFlow;
 use std::path::Path;
 
 use unicode_normalization::UnicodeNormalization;
 
 pub use column::{Column, Kind, Labels, Missing, Rows};
+pub(crate) use number::is_number;
 pub use options::{DateOrder, Decimal, Separator, TableOptions};
 pub use time::format_time;
 
@@ -120,6 +122,21 @@ impl Table {
     pub fn has_row_labels(&self) -> bool {
         let header = self.layout.header.as_deref().unwrap_or_default();
         header.len() > 1 && matches!(header[0].as_str(), "" | "Unnamed: 0")
+    }
+
+    /// Whether the first column holds text and the others numbers.
+    pub(crate) fn starts_with_text(&self) -> bool {
+        self.width() > 1 && self.layout.first_value_column == Some(1)
+    }
+
+    /// Whether the table has no header and its first row is 0, 1, 2 and so on.
+    pub(crate) fn first_row_counts_from_zero(&self) -> bool {
+        let mut counts = false;
+        let first_row = read::for_each_row(self, |_, cells| {
+            counts = cells.iter().zip(0..).all(|(cell, number)| cell.parse() == Ok(number));
+            Ok(ControlFlow::Break(()))
+        });
+        first_row.is_ok() && counts && !self.has_header() && self.width() > 2
     }
 
     /// The index, from 0, of the column with this name or this number from 1.

@@ -48,7 +48,7 @@ fn is_total(table: &Table, cells: &[Cow<str>]) -> bool {
     let label =
         cells.iter().find(|cell| !cell.is_empty()).map_or("", |cell| cell.trim_end_matches(':'));
     LABELS.iter().any(|known| label.eq_ignore_ascii_case(known))
-        && (table.layout.starts_with_values
+        && (table.layout.first_value_column == Some(0)
             || cells.iter().take(table.width()).any(|cell| cell.is_empty()))
 }
 

@@ -1,7 +1,10 @@
 //! Files as users bring them.
 
+mod market;
+mod matrices;
 mod models;
 mod output;
 mod packing;
+mod properties;
 mod support;
 mod tables;

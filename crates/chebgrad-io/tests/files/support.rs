@@ -3,7 +3,10 @@
 use std::io::{Cursor, Write};
 use std::path::{Path, PathBuf};
 
-use chebgrad_io::{Kind, Missing, Result, Rows, Table, TableOptions};
+use chebgrad::Matrix;
+use chebgrad_io::{
+    Kind, MatrixFile, MatrixOptions, Missing, Result, Rows, Table, TableOptions, read_matrix_from,
+};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use zip::write::SimpleFileOptions;
@@ -61,4 +64,22 @@ pub fn zip(files: &[(&str, &[u8])]) -> Vec<u8> {
 
 pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(to_bytes).collect()
+}
+
+pub fn matrix(bytes: impl AsRef<[u8]>) -> Result<MatrixFile> {
+    matrix_with(bytes, MatrixOptions::default())
+}
+
+pub fn matrix_with(bytes: impl AsRef<[u8]>, options: MatrixOptions) -> Result<MatrixFile> {
+    read_matrix_from("m", bytes.as_ref(), &options)
+}
+
+/// Every entry of a matrix that must have been read.
+#[track_caller]
+pub fn entries(file: Result<MatrixFile>) -> Vec<Vec<f64>> {
+    let dense = match file.unwrap().matrix {
+        Matrix::Sparse(sparse) => sparse.to_dense().unwrap(),
+        Matrix::Dense(dense) => dense,
+    };
+    dense.values().chunks(dense.cols()).map(<[f64]>::to_vec).collect()
 }

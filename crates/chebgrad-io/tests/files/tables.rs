@@ -159,7 +159,7 @@ fn spellings_of_numbers() {
     assert_refused(read("x;y\n1;0,5\n2;0.5\n", &[("y", Number)]), &["line 3", "decimal mark"]);
     assert_refused(read("x,y\n1,inf\n", &[("y", Number)]), &["line 2", "finite"]);
     assert_refused(read("x,y\n1,2\n3,4\n5,6,5\n", &[("y", Number)]), &["line 4", "3 cells"]);
-    assert_refused(read("x,y\n7,2,5\n3,4,5\n5,6,5\n", &[("y", Number)]), &["line 2", "3 cells"]);
+    assert_refused(read("x,y\n1,2,5\n2,4,5\n3,6,5\n", &[("y", Number)]), &["line 2", "3 cells"]);
 }
 
 #[test]
