@@ -34,14 +34,17 @@ impl Bounds {
         self.lower.abs().max(self.upper.abs())
     }
 
+    pub(crate) fn hull(self, other: Self) -> Self {
+        Self { lower: self.lower.min(other.lower), upper: self.upper.max(other.upper) }
+    }
+
     pub(crate) fn shifted(self, shift: f64) -> Self {
         Self { lower: self.lower + shift, upper: self.upper + shift }
     }
 
     /// Wide enough to be mapped to [-1, 1] without rounding taking over. Signs are kept.
     pub(crate) fn widened(self) -> Self {
-        let least = 1e-3 * self.magnitude().min(1e3);
-        let least = least.max(1e-9 * self.magnitude());
+        let least = 1e-6 * self.magnitude();
         if least == 0.0 {
             Self { lower: 0.0, upper: 1e-100 }
         } else if self.radius() < least {

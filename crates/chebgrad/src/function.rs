@@ -110,9 +110,9 @@ impl Function {
         }
     }
 
-    /// f at a computed eigenvalue, which rounding may have put just below a domain's edge at 0.
-    pub(crate) fn value_in_domain(&self, x: f64) -> f64 {
-        self.value(if self.domain() == Domain::Real { x } else { x.max(0.0) })
+    /// A computed eigenvalue, which rounding may have put just below a domain's edge at 0.
+    pub(crate) fn clamp(&self, x: f64) -> f64 {
+        if self.domain() == Domain::Real { x } else { x.max(0.0) }
     }
 }
 

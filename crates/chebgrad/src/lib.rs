@@ -1,13 +1,12 @@
 //! Spectral sums tr f(A) of large symmetric matrices, their unbiased gradients, and optimisation
 //! with them.
 
-#![allow(dead_code, unused_imports)]
-
 mod block;
 mod bounds;
 mod chebyshev;
 mod error;
 mod estimate;
+mod exact;
 mod function;
 pub mod gallery;
 mod krylov;
@@ -16,6 +15,7 @@ mod memory;
 mod monitor;
 mod named;
 mod operator;
+mod precondition;
 mod random;
 mod simd;
 
@@ -23,9 +23,14 @@ pub use block::Block;
 pub use bounds::Bounds;
 pub use chebyshev::Distribution;
 pub use error::{Error, Result};
-pub use estimate::{Draw, RandomizedSeries, Sample};
+pub use estimate::{
+    Density, Draw, Estimate, Executor, Method, Options, Precision, Probing, RandomizedSeries, Run,
+    Sample, VectorEstimate, apply, count, density, diag, find_bounds, logdet, run_task,
+    spectral_sum, spectral_sum_gradient, spectral_sums,
+};
 pub use function::Function;
 pub use matrix::{DenseMatrix, Matrix, SparseMatrix};
 pub use monitor::{Monitor, Progress};
 pub use operator::{Affine, Differentiable, Gram, Operator, Shifted, Sum, Symmetric};
+pub use precondition::Precondition;
 pub use random::Random;

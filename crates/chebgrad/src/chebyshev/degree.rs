@@ -31,6 +31,8 @@ named_enum! {
 pub(crate) struct DegreeLaw {
     /// P(degree >= j), for each term.
     survival: Vec<f64>,
+    /// P(degree < j), where it can be too small to take from `survival`. Otherwise empty.
+    stopped: Vec<f64>,
     /// Whether the variance of the uncut series is infinite.
     diverges: bool,
 }
@@ -45,6 +47,7 @@ impl DegreeLaw {
     ) -> Result<Self> {
         require!(mean > 0, "the degree must be at least 1");
         let (terms, n) = (series.coefficients.len(), mean as f64);
+        let mut stopped = Vec::new();
         let survival = match (distribution, series.rho) {
             (Distribution::Fixed, _) => (0..terms).map(|j| f64::from(j <= mean)).collect(),
             (Distribution::Optimal, Some(rho)) => {
@@ -57,11 +60,17 @@ impl DegreeLaw {
             (Distribution::Geometric, _) => {
                 (0..terms).map(|j| (n / (n + 1.0)).powf(j as f64)).collect()
             }
-            (Distribution::Poisson, _) => tail_sums(terms, mean, -n, |i| n / i),
+            (Distribution::Poisson, _) => tail_sums(terms, mean, -n, |i| n / i, &mut stopped),
             (Distribution::NegativeBinomial, _) => {
                 let failure = n / (n + SUCCESSES);
                 let log_first = SUCCESSES * (1.0 - failure).ln();
-                tail_sums(terms, mean, log_first, |i| failure * (i + SUCCESSES - 1.0) / i)
+                tail_sums(
+                    terms,
+                    mean,
+                    log_first,
+                    |i| failure * (i + SUCCESSES - 1.0) / i,
+                    &mut stopped,
+                )
             }
         };
         let decay = match distribution {
@@ -70,7 +79,11 @@ impl DegreeLaw {
             Distribution::NegativeBinomial => n / (n + SUCCESSES),
             _ => 1.0,
         };
-        Ok(Self { survival, diverges: series.rho.is_some_and(|rho| decay * rho * rho < 1.0) })
+        Ok(Self {
+            survival,
+            stopped,
+            diverges: series.rho.is_some_and(|rho| decay * rho * rho < 1.0),
+        })
     }
 
     pub fn survival(&self, j: usize) -> f64 {
@@ -89,21 +102,33 @@ impl DegreeLaw {
         if self.diverges {
             return f64::INFINITY;
         }
-        let terms = series.coefficients.iter().zip(&self.survival).skip(1);
-        let error = |(b, &s): (&f64, &f64)| if s > 0.0 { b * (1.0 - s) * (b / s) } else { b * b };
+        let terms = series.coefficients.iter().zip(&self.survival).enumerate().skip(1);
+        let error = |(j, (b, &survival)): (usize, (&f64, &f64))| {
+            let stopped = self.stopped.get(j).copied().unwrap_or(1.0 - survival);
+            if survival > 0.0 { b * stopped * (b / survival) } else { b * b }
+        };
         std::f64::consts::FRAC_PI_2 * terms.map(error).sum::<f64>()
     }
 }
 
 /// Survival from `q_i = ratio(i) * q_(i-1)`, summed from the far end: one minus the head would
-/// be rounding noise in the tail.
-fn tail_sums(terms: usize, mean: usize, log_first: f64, ratio: impl Fn(f64) -> f64) -> Vec<f64> {
+/// be rounding noise in the tail. The sums from the near end go to `heads`.
+fn tail_sums(
+    terms: usize,
+    mean: usize,
+    log_first: f64,
+    ratio: impl Fn(f64) -> f64,
+    heads: &mut Vec<f64>,
+) -> Vec<f64> {
     let mut log_mass = log_first;
     let mut tails = vec![log_first.exp()];
     for i in 1..terms + 20 * mean + 200 {
         log_mass += ratio(i as f64).ln();
         tails.push(log_mass.exp());
     }
+    heads.extend(
+        tails[..terms].iter().scan(0.0, |sum, mass| Some(std::mem::replace(sum, *sum + mass))),
+    );
     for i in (1..tails.len()).rev() {
         tails[i - 1] += tails[i];
     }

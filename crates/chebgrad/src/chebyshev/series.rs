@@ -29,7 +29,6 @@ impl Series {
     /// Closed forms run `beyond` terms past rounding level, since they stay accurate there.
     pub fn new(function: &Function, bounds: Bounds, beyond: usize) -> Result<Self> {
         function.check()?;
-        let bounds = bounds.widened();
         let Bounds { lower, upper } = bounds;
         match function.domain() {
             Domain::Positive => {
@@ -40,7 +39,8 @@ impl Series {
             }
             Domain::Real => {}
         }
-        let (root_sum, root_gap) = (upper.sqrt() + lower.sqrt(), upper.sqrt() - lower.sqrt());
+        let root_sum = upper.sqrt() + lower.sqrt();
+        let root_gap = ((upper - lower) / root_sum).max(f64::EPSILON * root_sum);
         let rho = (function.domain() != Domain::Real && lower > 0.0).then(|| root_sum / root_gap);
         let terms = |needed: f64| (needed as usize).saturating_add(beyond + 2).min(MOST_TERMS);
         let (center, radius) = (bounds.center(), bounds.radius());
@@ -64,7 +64,7 @@ impl Series {
                     1.0 / (2.0 * j / radius + next)
                 })
             }
-            _ => return Self::sampled(|x| function.value_in_domain(x), bounds, rho),
+            _ => return Self::sampled(|x| function.value(x), bounds, rho),
         };
         if !coefficients.iter().all(|coefficient| coefficient.is_finite()) {
             return Err(Error::NotFinite(format!("{function} overflows on [{lower}, {upper}]")));
@@ -76,7 +76,7 @@ impl Series {
 
     /// Interpolates at ever more Chebyshev points, and ends the series where it meets rounding
     /// noise, which a division by survival probabilities would amplify.
-    pub fn sampled(f: impl Fn(f64) -> f64, bounds: Bounds, rho: Option<f64>) -> Result<Self> {
+    fn sampled(f: impl Fn(f64) -> f64, bounds: Bounds, rho: Option<f64>) -> Result<Self> {
         let mut planner = RealFftPlanner::new();
         // Starting fine keeps a narrow feature from falling between the points.
         let mut points = 1024;
@@ -116,6 +116,16 @@ impl Series {
     /// The most that the series cut at `degree` can differ from the function.
     pub fn tail(&self, degree: usize) -> f64 {
         self.coefficients.iter().skip(degree + 1).map(|c| c.abs()).sum::<f64>() + self.remainder
+    }
+
+    /// The least degree whose [`Self::tail`] is within `allowed`, or the last one.
+    pub fn degree_for(&self, allowed: f64) -> usize {
+        let mut tail = self.remainder;
+        let needed = self.coefficients.iter().rposition(|coefficient| {
+            tail += coefficient.abs();
+            tail > allowed
+        });
+        needed.unwrap_or(0)
     }
 
     /// A mean degree at which the random degree adds little to a gradient's variance.
@@ -173,7 +183,7 @@ mod tests {
         let functions = named.iter().map(|name| name.parse().unwrap());
         for function in functions.chain([Function::custom(|x| (3.0 * x).sin())]) {
             for (lower, upper) in [(0.05, 0.95), (0.01, 40.0), (3.0, 3.0)] {
-                let series = Series::new(&function, Bounds { lower, upper }, 0).unwrap();
+                let series = Series::new(&function, Bounds { lower, upper }.widened(), 0).unwrap();
                 let size = series.tail(0) + series.coefficients[0].abs();
                 for angle in [0.0, 0.4, 1.7, 3.0, PI] {
                     let x = series.bounds.center() + series.bounds.radius() * f64::cos(angle);

@@ -59,7 +59,7 @@ pub struct Sample {
 /// function itself. Values and gradients from it are unbiased, unless the degree is fixed.
 ///
 /// This is the building block for stochastic optimisation. For one answer with an error bar,
-/// use `spectral_sum`.
+/// use [`crate::spectral_sum`].
 #[derive(Clone, Debug)]
 pub struct RandomizedSeries {
     series: Series,
@@ -76,7 +76,7 @@ impl RandomizedSeries {
         mean_degree: usize,
     ) -> Result<Self> {
         require!(mean_degree <= MOST_DEGREE, "the degree must be at most {MOST_DEGREE}");
-        let series = Series::new(function, bounds, mean_degree)?;
+        let series = Series::new(function, bounds.widened(), mean_degree)?;
         let for_value = DegreeLaw::new(&series, distribution, mean_degree, false)?;
         let for_gradient = DegreeLaw::new(&series, distribution, mean_degree, true)?;
         Ok(Self { series, for_value, for_gradient })
@@ -85,7 +85,7 @@ impl RandomizedSeries {
     /// A mean degree at which the random degree adds little to the gradient's variance: about
     /// twice the square root of the condition number for log and powers.
     pub fn suggested_degree(function: &Function, bounds: Bounds) -> Result<usize> {
-        Ok(Series::new(function, bounds, 0)?.gradient_degree().min(MOST_DEGREE))
+        Ok(Series::new(function, bounds.widened(), 0)?.gradient_degree().min(MOST_DEGREE))
     }
 
     /// The interval of the series.

@@ -1,7 +1,15 @@
 //! Recurrences in the Krylov space of a block of vectors.
 
 mod adjoint;
+mod enclosure;
+mod lanczos;
 mod moments;
+mod polynomial;
+mod tridiagonal;
 
 pub(crate) use adjoint::Adjoint;
+pub(crate) use enclosure::Enclosure;
+pub(crate) use lanczos::{Coefficients, Lanczos};
 pub(crate) use moments::Moments;
+pub(crate) use polynomial::Polynomial;
+pub(crate) use tridiagonal::{Rule, Tridiagonal};

@@ -1,12 +1,18 @@
 //! Storage for sparse and dense matrices of any shape.
 
 mod dense;
+mod dominance;
+mod reorder;
 mod sparse;
+mod summary;
 mod symmetry;
 
 pub use dense::DenseMatrix;
+pub(crate) use dominance::{Dominance, dominance};
+pub(crate) use reorder::reordered;
 pub use sparse::SparseMatrix;
-pub(crate) use sparse::sort_row;
+use sparse::sort_row;
+pub(crate) use summary::Summary;
 
 use faer::Accum;
 

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::{DenseMatrix, check_finite};
 use crate::error::{Error, Result, require};
 use crate::memory;
-use crate::simd::{Csr, Pattern, zeroed};
+use crate::simd::{Csr, Pattern, prefetch, zeroed};
 
 /// Rows in one parallel piece of a pass over a matrix.
 const PIECE: usize = 4096;
@@ -219,6 +219,21 @@ impl<'a> SparseMatrix<'a> {
         (&self.columns[self.span(row)], &self.values[self.span(row)])
     }
 
+    pub(super) fn prefetch_offset(&self, row: usize) {
+        prefetch(&self.offsets, row);
+    }
+
+    pub(super) fn prefetch_columns(&self, row: usize) {
+        prefetch(&self.columns, self.span(row).start);
+        prefetch(&self.columns, self.span(row).end);
+    }
+
+    pub(super) fn prefetch_row(&self, row: usize) {
+        self.prefetch_columns(row);
+        prefetch(&self.values, self.span(row).start);
+        prefetch(&self.values, self.span(row).end);
+    }
+
     /// Where an entry is stored, if it is.
     pub(crate) fn position(&self, row: usize, column: usize) -> Option<usize> {
         let within = self.row(row).0.binary_search(&(column as u32)).ok()?;
@@ -288,7 +303,7 @@ impl<'a> SparseMatrix<'a> {
 }
 
 /// Sorts a row by column, keeping the order of repeats so that their sum is reproducible.
-pub(crate) fn sort_row(columns: &mut [u32], values: &mut [f64]) {
+pub(super) fn sort_row(columns: &mut [u32], values: &mut [f64]) {
     if columns.len() <= 24 {
         for next in 1..columns.len() {
             let (mut at, entry) = (next, (columns[next], values[next]));

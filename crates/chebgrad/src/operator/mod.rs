@@ -14,7 +14,8 @@ use std::sync::{Mutex, PoisonError};
 
 use crate::block::Block;
 use crate::bounds::Bounds;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
+use crate::simd::Real;
 
 /// A real symmetric matrix A, known by its products.
 pub trait Operator: Sync {
@@ -112,6 +113,55 @@ pub(crate) fn check_blocks(operator: &dyn Operator, x: &Block, y: &Block) -> Res
         y.width()
     );
     Ok(())
+}
+
+/// A product from an operator that is not trusted to keep the shape or to give numbers.
+pub(crate) fn checked_apply(operator: &dyn Operator, x: &Block, y: &mut Block) -> Result<()> {
+    operator.apply(x, y)?;
+    check_blocks(operator, x, y)?;
+    check_product(y)
+}
+
+fn check_product<T: Real>(product: &Block<T>) -> Result<()> {
+    match product.as_slice().iter().map(|value| value.to_f64()).find(|value| !value.is_finite()) {
+        Some(bad) => Err(Error::NotFinite(format!("the operator returned {bad}"))),
+        None => Ok(()),
+    }
+}
+
+/// Any operator, as one with no parameters.
+pub(crate) struct Constant<'a>(pub &'a dyn Operator);
+
+impl Operator for Constant<'_> {
+    fn dim(&self) -> usize {
+        self.0.dim()
+    }
+
+    fn apply(&self, x: &Block, y: &mut Block) -> Result<()> {
+        self.0.apply(x, y)
+    }
+
+    fn bounds(&self) -> Option<Bounds> {
+        self.0.bounds()
+    }
+
+    fn cost(&self) -> f64 {
+        self.0.cost()
+    }
+
+    fn entries(&self) -> Option<&Symmetric<'_>> {
+        self.0.entries()
+    }
+}
+
+impl Differentiable for Constant<'_> {
+    fn parameters(&self) -> usize {
+        0
+    }
+
+    fn pullback(&self, _: &Block, _: &Block, _: &mut [f64]) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub(crate) fn check_gradient(operator: &dyn Differentiable, gradient: &[f64]) -> Result<()> {

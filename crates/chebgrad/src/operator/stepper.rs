@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::Operator;
 use crate::block::Block;
-use crate::error::{Error, Result, require};
+use crate::error::{Result, require};
 use crate::matrix::Matrix;
 use crate::simd::{self, Csr, Dots, Real, SparseSweep, Step};
 
@@ -35,10 +35,6 @@ impl<'a, T: Real> Stepper<'a, T> {
             (Cow::Owned(values), unit)
         };
         Self { operator, shift, values, unit, sweep: OnceLock::new(), product: None }
-    }
-
-    pub fn dim(&self) -> usize {
-        self.operator.dim()
     }
 
     pub fn shift(&self) -> f64 {
@@ -93,10 +89,8 @@ impl<'a, T: Real> Stepper<'a, T> {
         }
         simd::finish_step(step, &product, x, y, dots);
         // A recurrence that overflows is caught long before, so this is the operator's doing.
-        if !dots.square().iter().all(|square| square.is_finite())
-            && let Some(bad) = product.as_slice().iter().find(|v| !v.to_f64().is_finite())
-        {
-            return Err(Error::NotFinite(format!("the operator returned {}", bad.to_f64())));
+        if !dots.square().iter().all(|square| square.is_finite()) {
+            super::check_product(&product)?;
         }
         self.product = Some(product);
         Ok(())

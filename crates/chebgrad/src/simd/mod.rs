@@ -16,7 +16,9 @@ use std::ops::{Add, Mul};
 pub(crate) use gemm::{multiply, view, view_mut};
 pub(crate) use pullback::Reverse;
 pub(crate) use sparse::{Csr, Pattern, SparseSweep};
-pub(crate) use vectors::{Dots, Step, combine, dots, finish_step, orthogonalize, rows_per_task};
+pub(crate) use vectors::{
+    Dots, Step, careful_sum, combine, dots, finish_step, orthogonalize, rows_per_task,
+};
 
 /// `f32` or `f64`.
 pub(crate) trait Real:
@@ -65,6 +67,21 @@ fn madd<S: pulp::Simd, T: Real>(a: T, b: T, c: T) -> T {
 #[inline(always)]
 pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)
+}
+
+/// Asks for the cache line of `values[at]`. An index out of range is harmless.
+#[inline(always)]
+pub(crate) fn prefetch<T>(values: &[T], at: usize) {
+    prefetch_address(values.as_ptr().wrapping_add(at));
+}
+
+#[inline(always)]
+fn prefetch_address<T>(_address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+    }
 }
 
 /// Zeros that the system hands over on first touch, in huge pages where it has them:

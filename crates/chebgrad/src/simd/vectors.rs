@@ -178,3 +178,15 @@ pub(crate) fn dots<T: Real>(x: &Block<T>, y: &Block<T>) -> Vec<f64> {
     }
     totals
 }
+
+/// A compensated sum, and the error that rounding in its terms may leave in it.
+pub(crate) fn careful_sum(terms: impl Iterator<Item = f64>) -> (f64, f64) {
+    let (mut sum, mut lost, mut size) = (0.0, 0.0, 0.0);
+    for term in terms {
+        let next: f64 = sum + term;
+        let taken = next - sum;
+        lost += (sum - (next - taken)) + (term - taken);
+        (sum, size) = (next, size + term.abs());
+    }
+    (sum + lost, 4.0 * f64::EPSILON * size)
+}

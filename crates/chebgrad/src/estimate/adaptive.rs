@@ -1,0 +1,415 @@
+//! The stochastic estimate of spectral sums: degree, probes and method, chosen from the tolerance.
+
+use super::deflation::Sketch;
+use super::ledger::{Flow, Halt, Ledger};
+use super::problem::{Problem, shortfall};
+use super::recurrence::{LanczosRun, Recurrence};
+use super::remote::Recipe;
+use super::review::Review;
+use super::sampler::{Sampler, Style};
+use super::scheme::{Scheme, Slot};
+use super::stage::Stage;
+use super::tally::Tally;
+use super::target::Target;
+use super::trials::{Standing, Trials};
+use super::{Estimate, Method, Options, Precision, Probing};
+use crate::block::LANES;
+use crate::chebyshev::Distribution;
+use crate::error::{Error, Result};
+use crate::function::{Domain, Function};
+use crate::monitor::Progress;
+
+/// The highest degree that a search for one goes to.
+const HIGHEST_DEGREE: usize = 16_384;
+
+/// The share of the tolerance that the first round leaves to truncation, and the share past
+/// which later rounds start again at a higher degree.
+const TRUNCATION_AIM: f64 = 0.25;
+const TRUNCATION_LIMIT: f64 = 0.6;
+
+/// The share of the tolerance past which single precision is given up.
+const ROUNDING_LIMIT: f64 = 0.1;
+
+/// The samples in hand, and why the work ended if the tolerance is not met.
+pub(super) struct Outcome<'a> {
+    pub sampler: Sampler<'a>,
+    pub tally: Tally,
+    pub cause: String,
+    pub interrupted: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Adaptive<'a> {
+    pub problem: &'a Problem<'a>,
+    pub stage: &'a Stage<'a>,
+    pub targets: &'a [Target],
+    pub ledger: &'a Ledger<'a>,
+    pub recipe: Recipe,
+}
+
+impl<'a> Adaptive<'a> {
+    fn options(&self) -> &'a Options<'a> {
+        &self.problem.options
+    }
+
+    pub fn sampler(&self, style: Style) -> Result<Sampler<'a>> {
+        Sampler::new(self.stage, self.targets, self.ledger, self.options(), self.recipe, style)
+    }
+
+    fn review(&self, sampler: &Sampler<'_>, tally: &Tally) -> Review {
+        Review::new(tally, sampler, self.stage, self.targets, self.options())
+    }
+
+    pub fn run(&self, pilot: Option<LanczosRun<'a, f64>>) -> Flow<Outcome<'a>> {
+        let options = self.options();
+        let random = options.distribution.or(options.degree.map(|_| Distribution::Optimal));
+        // A pilot has already taken the first block a long way.
+        let lanczos = match options.method {
+            Method::Auto => pilot.is_some() && random.is_none(),
+            method => method == Method::Lanczos,
+        };
+        let mut style = self.style(lanczos, random);
+        let mut pilot = pilot.filter(|_| lanczos && !style.single);
+        loop {
+            let mut sampler = self.sampler(style)?;
+            let mut tally = match options.degree {
+                Some(degree) => Tally::new(Scheme::Plain, degree),
+                None => self.search_degree(&mut sampler, pilot.take(), HIGHEST_DEGREE)?,
+            };
+            if self.needs_double(&sampler, &tally) {
+                style.single = false;
+                continue;
+            }
+            if options.method == Method::Auto && lanczos && !options.cancelled() {
+                (sampler, tally) = self.try_chebyshev(sampler, tally)?;
+            }
+            if options.probing != Probing::Auto && !options.cancelled() {
+                let scheme = self.forced_scheme(&sampler, tally.degree)?;
+                if !matches!(scheme, Scheme::Plain) {
+                    tally = sampler.begin(scheme, tally.degree)?;
+                }
+            }
+            let (cause, interrupted) = match self.refine(&mut sampler, &mut tally) {
+                Err(Halt::Failed(Error::Cancelled)) if !tally.samples.is_empty() => {
+                    ("interrupted".into(), true)
+                }
+                ending => (ending?, false),
+            };
+            if !interrupted
+                && self.needs_double(&sampler, &tally)
+                && !self.review(&sampler, &tally).is_done()
+            {
+                style = Style { single: false, ..sampler.style };
+                continue;
+            }
+            return Ok(Outcome { sampler, tally, cause, interrupted });
+        }
+    }
+
+    fn style(&self, lanczos: bool, distribution: Option<Distribution>) -> Style {
+        let (options, stage) = (self.options(), self.stage);
+        let (stored, frame) = (stage.operator().entries().is_some(), stage.frame(true));
+        let suits = |target: &Target| {
+            let lower = frame.floor + target.shift();
+            match target.function() {
+                Some(Function::Exp) => false,
+                _ if target.is_negative_power() => lower > 1e4 * frame.blur,
+                _ => !target.is_log() || lower > 8.0 * frame.blur,
+            }
+        };
+        let blurs_lower = self.problem.domain == Domain::Positive && frame.floor < 4.0 * frame.blur;
+        let resolves = !blurs_lower && frame.bounds.radius() > 100.0 * frame.blur;
+        let single = match options.precision {
+            Precision::Auto => {
+                let pays = stage.operator().cost() > 1e5 && !lanczos && options.degree.is_none();
+                let fits = self.targets.iter().all(suits) && options.has_tolerance();
+                stored && resolves && pays && fits
+            }
+            Precision::F32 if !stored => {
+                self.ledger
+                    .warn("single precision needs a stored matrix without FSAI, so f64 was used");
+                false
+            }
+            Precision::F32 if !resolves => {
+                self.ledger.warn("single precision cannot resolve this spectrum, so f64 was used");
+                false
+            }
+            precision => precision == Precision::F32,
+        };
+        let distribution = distribution.filter(|_| !lanczos);
+        Style { lanczos, single, distribution, gradient_samples: None, seed: options.seed }
+    }
+
+    fn needs_double(&self, sampler: &Sampler<'_>, tally: &Tally) -> bool {
+        let chosen = sampler.style.single && self.options().precision == Precision::Auto;
+        chosen && self.review(sampler, tally).rounding_share > ROUNDING_LIMIT
+    }
+
+    /// Takes the first round deeper until its truncation error fits the tolerance.
+    fn search_degree(
+        &self,
+        sampler: &mut Sampler<'a>,
+        pilot: Option<LanczosRun<'a, f64>>,
+        highest: usize,
+    ) -> Flow<Tally> {
+        let samples = self.options().probes.unwrap_or(LANES);
+        let mut recurrence: Box<dyn Recurrence> = match pilot {
+            Some(pilot) => Box::new(pilot),
+            None => {
+                let mut fresh = sampler.runner.borrow();
+                fresh.load(
+                    &Scheme::Plain,
+                    Slot::Round { round: 0, part: 0, lanes: LANES },
+                    sampler.style.seed,
+                );
+                fresh
+            }
+        };
+        let (mut degree, mut last, mut shallower) = (8, None, None);
+        loop {
+            let tally = match (sampler.first_round(&mut *recurrence, degree, samples), shallower) {
+                (Err(Error::Cancelled), Some(shallower)) => return Ok(shallower),
+                (tally, _) => tally?,
+            };
+            let review = self.review(sampler, &tally);
+            if self.report("choosing the degree", None, &review).is_err() {
+                return Ok(tally);
+            }
+            let share = review.truncation_share;
+            // Truncation falls at least as a power of the degree; the last two looks give the power.
+            let power =
+                last.map_or(3.0, |(d, s): (f64, f64)| (s / share).ln() / (degree as f64 / d).ln());
+            let growth = (share / (0.9 * TRUNCATION_AIM)).powf(power.max(1.0).recip()).min(2.0);
+            let next =
+                (2 * (0.5 * degree as f64 * growth).ceil() as usize).max(degree + 2).min(highest);
+            let (block, more) = (
+                sampler.block_work(next),
+                sampler.block_work(next.saturating_sub(2 * recurrence.depth())),
+            );
+            let enough = share <= TRUNCATION_AIM || (review.is_done() && share <= TRUNCATION_LIMIT);
+            if !enough {
+                self.ledger
+                    .foresee(block * (review.samples_wanted / LANES as f64).clamp(1.0, 16.0))?;
+            }
+            let stuck = next <= degree || self.ledger.room(more, Ledger::OPEN_ENDED) < 1.0;
+            if enough
+                || stuck
+                || self.drowned(&review, self.ledger.room(block, 1.0))
+                || self.needs_double(sampler, &tally)
+            {
+                sampler.runner.keep(recurrence);
+                return Ok(tally);
+            }
+            (last, degree, shallower) = (Some((degree as f64, share)), next, Some(tally));
+        }
+    }
+
+    /// Whether truncation is already far below the sampling error that `blocks` could reach.
+    fn drowned(&self, review: &Review, blocks: f64) -> bool {
+        let exhaustive = blocks >= Scheme::Unit.fixed_blocks(self.stage.n()) as f64;
+        let blocks =
+            self.options().probes.map_or(blocks, |probes| (probes / LANES) as f64).max(1.0);
+        let hidden = |found: &super::tally::Assessment| {
+            found.truncation < 0.02 * found.sampling / blocks.sqrt()
+        };
+        !exhaustive && review.assessments.iter().all(hidden)
+    }
+
+    /// Lanczos adapts to the spectrum, but a Chebyshev step is cheaper: for a long run, tries it.
+    fn try_chebyshev(&self, lanczos: Sampler<'a>, tally: Tally) -> Flow<(Sampler<'a>, Tally)> {
+        let blocks = self.review(&lanczos, &tally).samples_wanted / LANES as f64;
+        let mut chebyshev = self.sampler(self.style(false, None))?;
+        let gain = lanczos.step_work().cost / chebyshev.step_work().cost;
+        let spiky =
+            self.targets.iter().any(|target| matches!(target.function(), Some(Function::Exp)));
+        if blocks < 6.0 || gain < 1.5 || spiky {
+            return Ok((lanczos, tally));
+        }
+        self.ledger.foresee(chebyshev.block_work(tally.degree) * blocks.min(16.0))?;
+        let trial =
+            self.search_degree(&mut chebyshev, None, (gain * tally.degree as f64) as usize)?;
+        let fits = self.review(&chebyshev, &trial).truncation_share <= TRUNCATION_AIM;
+        Ok(if fits && !self.needs_double(&chebyshev, &trial) {
+            (chebyshev, trial)
+        } else {
+            (lanczos, tally)
+        })
+    }
+
+    fn trials(&self, sampler: &Sampler<'_>, degree: usize) -> Trials<'a> {
+        Trials { stage: self.stage, ledger: self.ledger, block: sampler.block_work(degree) }
+    }
+
+    pub fn forced_scheme(&self, sampler: &Sampler<'_>, degree: usize) -> Result<Scheme> {
+        let (target, options) = (&self.targets[0], self.options());
+        // The middle of the spectrum stands in for the mean, of which nothing is known yet.
+        let typical = target.value(self.stage.bounds.center());
+        let sketch = || Sketch::new(self.stage, target, typical, degree / 2, options.seed);
+        self.trials(sampler, degree).forced(options.probing, sketch)
+    }
+
+    /// Adds rounds until there are `samples`.
+    pub fn fill(
+        &self,
+        sampler: &mut Sampler<'_>,
+        tally: &mut Tally,
+        samples: usize,
+        goal: f64,
+    ) -> Result<()> {
+        while tally.scheme.parts() > 0 && tally.samples.len() < samples {
+            sampler.extend(tally, samples)?;
+            if tally.samples.len() < samples && self.options().monitor.is_some() {
+                self.report(
+                    "probing",
+                    Some(tally.samples.len() as f64 / goal),
+                    &self.review(sampler, tally),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn first_round(
+        &self,
+        sampler: &mut Sampler<'_>,
+        scheme: Scheme,
+        degree: usize,
+    ) -> Result<Standing<Tally>> {
+        let mut tally = sampler.begin(scheme, degree)?;
+        let samples = self.options().probes.unwrap_or(LANES);
+        self.fill(sampler, &mut tally, samples, samples as f64)?;
+        let blocks = blocks_left(&tally, &self.review(sampler, &tally));
+        Ok((tally, blocks))
+    }
+
+    /// Works towards the tolerance. Returns why it stopped, in case that is not met.
+    fn refine(&self, sampler: &mut Sampler<'a>, tally: &mut Tally) -> Flow<String> {
+        let (options, ledger) = (self.options(), self.ledger);
+        let samples = options.probes.unwrap_or(LANES);
+        self.fill(sampler, tally, samples, samples as f64)?;
+        let mut explored = options.probing != Probing::Auto || options.probes.is_some();
+        loop {
+            let (review, have) = (self.review(sampler, tally), tally.samples.len());
+            let (blocks, block) = (blocks_left(tally, &review), sampler.block_work(tally.degree));
+            if review.is_done() {
+                return Ok(String::new());
+            }
+            self.report("probing", Some((have as f64 / review.samples_wanted).min(1.0)), &review)?;
+            let start = (tally.scheme.fixed_blocks(self.stage.n()) + tally.scheme.parts()) as f64;
+            let higher = (2 * tally.degree).min(HIGHEST_DEGREE);
+            let again = sampler.block_work(higher) * start;
+            let lacks_degree = review.truncation_share > TRUNCATION_LIMIT
+                || (blocks == 0.0 && review.truncation_share > 0.05);
+            let may_deepen = options.degree.is_none()
+                && higher > tally.degree
+                && !self.drowned(&review, ledger.room(block, 1.0));
+            if lacks_degree
+                && may_deepen
+                && ledger.room(again, if explored { 1.0 } else { Ledger::OPEN_ENDED }) >= 1.0
+            {
+                ledger.foresee(again)?;
+                *tally = self.first_round(sampler, tally.scheme.clone(), higher)?.0;
+            } else if options.probes.is_some() {
+                return Ok("the number of probes is fixed".into());
+            } else if blocks == 0.0
+                || (options.degree.is_none() && review.truncation_share > 1.0 && may_deepen)
+            {
+                ledger.concede()?;
+                return Ok(match options.degree {
+                    Some(_) => "the degree is fixed",
+                    None if review.truncation_share < review.rounding_share => {
+                        "rounding allows no better"
+                    }
+                    None => "the degree that it needs is past the work limit (--max-matvecs)",
+                }
+                .into());
+            } else if !explored && blocks > 2.0 {
+                explored = true;
+                ledger.foresee(block * blocks.min(8.0))?;
+                let (degree, sketch) =
+                    (tally.degree, self.promising_sketch(&review, tally.degree)?);
+                let trials = self.trials(sampler, degree);
+                let first_round = |scheme| Ok(self.first_round(sampler, scheme, degree)?);
+                *tally = trials.best((tally.clone(), blocks), sketch, first_round)?.0;
+            } else if blocks <= ledger.room(block, 1.0) {
+                ledger.foresee(block * blocks)?;
+                // An early spread is rough and the t quantile shrinks, so the aim is a little short.
+                let aim = (0.8 * review.samples_wanted).min(8.0 * have as f64) as usize;
+                self.fill(
+                    sampler,
+                    tally,
+                    aim.next_multiple_of(LANES).max(have + LANES),
+                    review.samples_wanted,
+                )?;
+            } else {
+                ledger.concede()?;
+                let rounds =
+                    ledger.room(block, Ledger::HOPELESS).max(0.0) as usize / tally.scheme.parts();
+                self.fill(sampler, tally, have + LANES * rounds, (have + LANES * rounds) as f64)?;
+                let matvecs = blocks * block.matvecs;
+                return Ok(format!(
+                    "it would take about {matvecs:.0e} more products, which is past the work limit (--max-matvecs)"
+                ));
+            }
+        }
+    }
+
+    /// A sketch, unless even the extreme values of f could not explain the variance.
+    fn promising_sketch(&self, review: &Review, degree: usize) -> Result<Option<Sketch<'a>>> {
+        let (target, found) = (&self.targets[review.hardest], review.assessments[review.hardest]);
+        let typical = (found.value - self.stage.system.offset) / self.stage.n() as f64;
+        let reach = target.range(self.stage.bounds).shifted(-typical).magnitude();
+        let promising =
+            target.function().is_some() && (4.0 * LANES as f64).sqrt() * reach > found.spread;
+        promising
+            .then(|| Sketch::new(self.stage, target, typical, degree / 2, self.options().seed))
+            .transpose()
+    }
+
+    fn report(&self, stage: &str, fraction: Option<f64>, review: &Review) -> Result<()> {
+        let found = review.assessments[review.hardest];
+        let progress = Progress::new(stage, fraction);
+        self.ledger.report(Progress {
+            value: Some(found.value),
+            error: Some(found.error()),
+            ..progress
+        })
+    }
+
+    pub fn estimates(&self, outcome: &Outcome<'_>) -> Vec<Estimate> {
+        let Outcome { sampler, tally, cause, interrupted } = outcome;
+        let (options, review) = (self.options(), self.review(sampler, tally));
+        let mut run = self.ledger.sign(self.stage.run(self.problem, sampler.style.single));
+        run.method = if sampler.style.lanczos { Method::Lanczos } else { Method::Chebyshev };
+        run.probes = tally.scheme.fixed_vectors(run.n) + tally.samples.len() * tally.scheme.parts();
+        (run.degree, run.probing, run.interrupted) =
+            (tally.degree, tally.scheme.probing(), *interrupted);
+        let estimate = |(target, found): (usize, &super::tally::Assessment)| {
+            let mut run = run.clone();
+            if found.controlled && run.probing == Probing::Plain {
+                run.probing = Probing::Controls;
+            }
+            let met = if options.has_tolerance() { review.meets(target) } else { !interrupted };
+            if !met {
+                run.warnings.push(match interrupted {
+                    true => "interrupted: this is the estimate so far".into(),
+                    false => shortfall(options, found.value, found.error(), cause),
+                });
+            }
+            Estimate {
+                value: found.value,
+                error: found.error(),
+                converged: met && self.stage.certain,
+                run,
+            }
+        };
+        review.assessments.iter().enumerate().map(estimate).collect()
+    }
+}
+
+/// The blocks that more rounds of this scheme would need.
+fn blocks_left(tally: &Tally, review: &Review) -> f64 {
+    let missing =
+        if review.is_done() { 0.0 } else { review.samples_wanted - tally.samples.len() as f64 };
+    (missing / LANES as f64).ceil().max(0.0) * tally.scheme.parts() as f64
+}

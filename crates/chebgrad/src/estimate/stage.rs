@@ -1,0 +1,305 @@
+//! Setting up for probes: the order of the rows, the preconditioner and the spectral bounds.
+
+use faer::{Accum, Mat};
+
+use super::integrate::Frame;
+use super::ledger::{Flow, Halt, Ledger, Work};
+use super::pilot::{Findings, Needs, Pilot};
+use super::problem::Problem;
+use super::recurrence::LanczosRun;
+use super::{Precision, Run};
+use crate::block::{Block, LANES};
+use crate::bounds::Bounds;
+use crate::error::{Error, Result, require};
+use crate::function::Domain;
+use crate::matrix::{Dominance, Matrix, SparseMatrix, Summary, dominance};
+use crate::memory;
+use crate::operator::{Differentiable, Operator, checked_apply};
+use crate::precondition::{Precondition, System, fsai_cost};
+use crate::simd::{multiply, view};
+
+const UNBOUNDED: Bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+
+/// The most Lanczos steps spent on bounds: for a tolerance, and before fixed work.
+const MOST_STEPS: usize = 30_000;
+const MOST_STEPS_FOR_FIXED_WORK: usize = 4_000;
+
+/// The operator that probes will run on, with bounds on its spectrum.
+pub(super) struct Stage<'a> {
+    pub system: &'a System<'a>,
+    /// The pattern of the matrix before any preconditioning.
+    pub pattern: Option<&'a SparseMatrix<'a>>,
+    pub bounds: Bounds,
+    floor: f64,
+    /// A power of two near the size of the operator.
+    pub unit: f64,
+    /// The traces of the first two powers of the operator mapped to [-1, 1], if it is stored.
+    pub traces: Option<[f64; 2]>,
+    /// False if an eigenvalue outside the function's domain could not be ruled out.
+    pub certain: bool,
+}
+
+/// Runs `work` on a stage for the problem. If the bounds turn out wrong, it runs once more on
+/// bounds that take nobody's word.
+pub(super) fn with_stage<R>(
+    problem: &Problem<'_>,
+    needs: Needs<'_>,
+    ledger: &Ledger<'_>,
+    work: impl for<'s> Fn(&'s Stage<'s>, Option<LanczosRun<'s, f64>>) -> Flow<R>,
+) -> Flow<R> {
+    memory::check("a block of probes", 3.0 * (8 * LANES) as f64 * problem.n() as f64)?;
+    let setup = Setup { problem, needs, ledger, trusting: true };
+    match setup.run(&work) {
+        Err(Halt::Failed(Error::OutsideBounds { .. })) => {
+            if let Some(Bounds { lower, upper }) = problem.options.bounds {
+                ledger.warn(format!(
+                    "the given bounds [{lower}, {upper}] miss part of the spectrum, so others were found"
+                ));
+            }
+            Setup { trusting: false, ..setup }.run(&work)
+        }
+        result => result,
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Setup<'a> {
+    problem: &'a Problem<'a>,
+    needs: Needs<'a>,
+    ledger: &'a Ledger<'a>,
+    trusting: bool,
+}
+
+impl Setup<'_> {
+    fn run<R>(
+        self,
+        work: &impl for<'s> Fn(&'s Stage<'s>, Option<LanczosRun<'s, f64>>) -> Flow<R>,
+    ) -> Flow<R> {
+        let Self { problem, needs, ledger, .. } = self;
+        let (options, matrix) = (&problem.options, problem.operator.entries().map(|e| e.matrix()));
+        let pattern = matrix.and_then(|m| if let Matrix::Sparse(m) = m { Some(m) } else { None });
+        let mut kind = self.first_preconditioner()?;
+        loop {
+            let given = options.bounds.filter(|_| self.trusting && kind == Precondition::None);
+            let known = if given.is_some() { UNBOUNDED } else { self.known_bounds(kind)? };
+            let ready =
+                given.map(|given| self.accept(given)).transpose()?.or(self.sufficient(known));
+            self.foresee_least_work(ready.is_some())?;
+            if options.bounds.is_some() && kind != Precondition::None {
+                ledger.warn("the given bounds were not used: preconditioning changes the spectrum");
+            }
+
+            let system =
+                System::new(problem.operator, problem.shift, problem.summary.as_ref(), kind)?;
+            let (operator, shift) = (system.operator(), system.shift());
+            let size = match (&problem.summary, kind) {
+                (Some(summary), Precondition::None) => summary.discs.magnitude(),
+                (Some(_), _) => 1.0,
+                (None, _) => checked_size(operator, options.seed, ledger)? + shift.abs(),
+            };
+            let unit = if size.is_normal() { size.log2().floor().exp2() } else { 1.0 };
+            let scaled = operator.entries().filter(|_| kind != Precondition::None);
+            let scaled_summary = scaled.map(|entries| Summary::new(entries.matrix(), 0.0));
+            let summary =
+                if kind == Precondition::None { &problem.summary } else { &scaled_summary };
+
+            let patience = matrix.filter(|_| self.may_upgrade(kind)).map(|matrix| {
+                (2.0 * fsai_cost(matrix) / Work::lanczos_step(operator).cost).max(100.0) as usize
+            });
+            let mut pilot = None;
+            let findings = match ready {
+                Some(bounds) => Findings { bounds, floor: bounds.lower, settled: true },
+                None => {
+                    let seed = options.seed ^ u64::from(!self.trusting) << 63;
+                    let most = if options.has_tolerance() {
+                        MOST_STEPS
+                    } else {
+                        MOST_STEPS_FOR_FIXED_WORK
+                    };
+                    let pilot = pilot.insert(Pilot::new(operator, shift, unit, known, seed));
+                    pilot.search(needs, patience.unwrap_or(most), ledger)?
+                }
+            };
+            if !findings.settled && patience.is_some() {
+                ledger.foresee(
+                    Work::cost(matrix.map_or(0.0, fsai_cost)) + Work::step(operator) * 200.0,
+                )?;
+                kind = Precondition::Fsai;
+                continue;
+            }
+            let certain =
+                needs.domain != Domain::Positive || findings.floor == findings.bounds.lower;
+            if !certain {
+                ledger.concede()?;
+                ledger.warn(
+                    "the matrix is so ill-conditioned that a zero or negative eigenvalue could not \
+                     be ruled out; give bounds (--bounds) or a shift (--shift), or use the exact method",
+                );
+            }
+            let bounds = findings.bounds.widened();
+            let traces = summary.as_ref().map(|summary| summary.traces(bounds));
+            drop(scaled_summary);
+            let floor = findings.floor.min(bounds.lower);
+            let stage = Stage { system: &system, pattern, bounds, floor, unit, traces, certain };
+            return work(&stage, pilot.filter(|_| self.trusting).map(|pilot| pilot.run));
+        }
+    }
+
+    fn can_precondition(&self) -> bool {
+        matches!(self.needs.targets, [target] if target.is_log()) && self.needs.for_sum
+    }
+
+    fn first_preconditioner(&self) -> Result<Precondition> {
+        let Problem { options, summary, .. } = self.problem;
+        Ok(match (options.precondition, summary) {
+            (Precondition::Auto, Some(summary)) if self.can_precondition() => {
+                let Bounds { lower, upper } = summary.diagonal_range;
+                let keeps_bounds = options.bounds.is_some() && !options.has_tolerance();
+                if upper > 1.5 * lower && !keeps_bounds {
+                    Precondition::Jacobi
+                } else {
+                    Precondition::None
+                }
+            }
+            (Precondition::Auto | Precondition::None, _) => Precondition::None,
+            (forced, _) => {
+                require!(
+                    self.can_precondition(),
+                    "a preconditioner applies only to one log-determinant"
+                );
+                forced
+            }
+        })
+    }
+
+    /// Whether a slow search for bounds should start again with FSAI.
+    fn may_upgrade(&self, kind: Precondition) -> bool {
+        let Problem { options, operator, .. } = self.problem;
+        let sparse = matches!(operator.entries().map(|e| e.matrix()), Some(Matrix::Sparse(_)));
+        let free = options.precondition == Precondition::Auto && kind != Precondition::Fsai;
+        sparse && free && self.can_precondition()
+    }
+
+    /// What the entries or the operator's structure prove, with no products.
+    fn known_bounds(&self, kind: Precondition) -> Result<Bounds> {
+        let Problem { operator, shift, summary, domain, .. } = self.problem;
+        let (Some(entries), Some(summary)) = (operator.entries(), summary) else {
+            let claimed = operator.bounds().filter(|_| self.trusting);
+            return Ok(claimed.map_or(UNBOUNDED, |bounds| bounds.shifted(*shift)));
+        };
+        let scaled = kind != Precondition::None;
+        let mut known = summary.discs;
+        if scaled {
+            known = Bounds { lower: 1.0 - summary.dominance, upper: 1.0 + summary.dominance };
+        }
+        let rounding = summary.row_rounding() * known.magnitude();
+        known.upper += rounding;
+        // Rows that sum to 0, as in a graph Laplacian, do so only to rounding.
+        known.lower = if known.lower.abs() <= rounding { 0.0 } else { known.lower - rounding };
+        if *domain == Domain::Positive {
+            match dominance(entries.matrix(), summary, scaled) {
+                Dominance::AtLeast(lower) => known.lower = lower,
+                Dominance::Unknown => known.lower = known.lower.min(0.0),
+                Dominance::Singular => {
+                    let cause = "it is singular: a connected set of its rows sums to zero, as in a graph Laplacian";
+                    return Err(Error::NotPositiveDefinite(cause.into()));
+                }
+            }
+        }
+        Ok(if kind == Precondition::Fsai { UNBOUNDED } else { known })
+    }
+
+    /// The known bounds, if a search could not do much better for this purpose.
+    fn sufficient(&self, known: Bounds) -> Option<Bounds> {
+        let stored = self.problem.summary.is_some() && self.trusting;
+        let one_sided = self.needs.targets.iter().all(|target| target.is_one_sided());
+        let lower_will_do = match self.needs.domain {
+            Domain::Positive if self.needs.tight_lower => known.lower > 5e-3 * known.upper,
+            Domain::Positive => known.lower > 0.0,
+            _ => known.lower >= 0.0,
+        };
+        (stored && one_sided && lower_will_do).then_some(known)
+    }
+
+    /// The user's bounds, unless the diagonal, which lies within the spectrum, refutes them.
+    fn accept(&self, mut given: Bounds) -> Result<Bounds> {
+        if let Some(summary) = &self.problem.summary {
+            let slack = 1e-12 * given.magnitude();
+            let Bounds { lower, upper } = summary.diagonal_range;
+            if lower < given.lower - slack || upper > given.upper + slack {
+                return Err(Error::OutsideBounds { lower: given.lower, upper: given.upper });
+            }
+            if self.problem.options.has_tolerance() {
+                self.known_bounds(Precondition::None)?;
+            }
+        }
+        if self.needs.domain != Domain::Real {
+            given = Bounds { lower: given.lower.max(0.0), upper: given.upper.max(0.0) };
+        }
+        Ok(given)
+    }
+
+    /// Lets a factorisation win before any probe is run, if it plainly would.
+    fn foresee_least_work(&self, has_bounds: bool) -> Flow<()> {
+        let Problem { operator, summary, domain, .. } = self.problem;
+        // Strong couplings that do not add up to dominance usually mean a long search for bounds.
+        let coupled = |summary: &Summary| {
+            let ratios = summary.radii.iter().zip(&summary.diagonal).map(|(r, d)| r / d);
+            ratios.map(|ratio| ratio.min(2.0)).sum::<f64>() > 0.8 * summary.radii.len() as f64
+        };
+        let hard =
+            *domain == Domain::Positive && !has_bounds && summary.as_ref().is_some_and(coupled);
+        let sparse = matches!(operator.entries().map(|e| e.matrix()), Some(Matrix::Sparse(_)));
+        self.ledger.foresee(Work::step(*operator) * if hard && sparse { 200.0 } else { 16.0 })
+    }
+}
+
+/// The size of an operator known by its products, after a check that it is symmetric.
+fn checked_size(operator: &dyn Operator, seed: u64, ledger: &Ledger<'_>) -> Result<f64> {
+    let n = operator.dim();
+    let (probes, mut product) = (Block::signs(n, LANES, !seed, 0), Block::zeros(n, LANES));
+    checked_apply(operator, &probes, &mut product)?;
+    ledger.charge(Work::step(operator));
+    let mut forms = Mat::<f64>::zeros(LANES, LANES);
+    multiply(forms.as_mut(), Accum::Replace, view(&probes).transpose(), view(&product), 1.0);
+    let (asymmetry, size) = ((&forms - forms.transpose()).norm_l2(), view(&product).norm_l2());
+    // Loose enough for an operator that works in single precision.
+    require!(
+        asymmetry <= 1e-4 * size,
+        "the operator is not symmetric: uᵀAv and vᵀAu differ by a relative {:.1e}",
+        asymmetry / forms.norm_l2()
+    );
+    Ok(size / ((n * LANES) as f64).sqrt())
+}
+
+impl<'a> Stage<'a> {
+    pub fn operator(&self) -> &'a dyn Differentiable {
+        self.system.operator()
+    }
+
+    pub fn shift(&self) -> f64 {
+        self.system.shift()
+    }
+
+    pub fn n(&self) -> usize {
+        self.operator().dim()
+    }
+
+    pub fn frame(&self, single: bool) -> Frame {
+        let size = self.bounds.magnitude() + self.shift().abs();
+        let epsilon = if single { f64::from(f32::EPSILON) } else { f64::EPSILON };
+        let blur = size * epsilon * if single { 1.5 } else { 4.0 };
+        Frame { bounds: self.bounds, floor: self.floor, epsilon, blur }
+    }
+
+    /// A record of this set-up.
+    pub fn run(&self, problem: &Problem<'_>, single: bool) -> Run {
+        let precision = if single { Precision::F32 } else { Precision::F64 };
+        Run {
+            precondition: self.system.kind,
+            bounds: Some(self.bounds),
+            precision,
+            ..problem.run()
+        }
+    }
+}

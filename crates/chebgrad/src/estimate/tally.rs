@@ -1,0 +1,161 @@
+//! The samples collected so far, and what they say about each target.
+
+use super::integrate::{Integrator, Measure};
+use super::scheme::Scheme;
+use super::statistics::{Control, mean};
+use crate::error::Result;
+
+/// What is reported as the value of a probe.
+#[derive(Clone, Copy)]
+pub(super) enum Reading<'a> {
+    /// The middle of the bracket, whose worst error is least.
+    Middle,
+    Gauss,
+    /// For each target, a drawn series where it has one.
+    Series(&'a [Option<Vec<f64>>]),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Part {
+    middle: f64,
+    /// The reported value minus `middle`. It is known, so the degree's share of the error is
+    /// measured, not modelled.
+    excess: f64,
+    truncation: f64,
+    rounding: f64,
+}
+
+impl Part {
+    fn add(&mut self, other: &Self, weight: f64) {
+        self.middle += weight * other.middle;
+        self.excess += weight * other.excess;
+        self.truncation += weight * other.truncation;
+        self.rounding += weight * other.rounding;
+    }
+}
+
+/// The sums over some probes, for every target.
+#[derive(Clone, Default)]
+pub(super) struct Totals {
+    parts: Vec<Part>,
+    /// The first three Chebyshev moments.
+    moments: [f64; 3],
+}
+
+impl Totals {
+    pub fn of(
+        measures: Vec<Measure>,
+        depth: usize,
+        integrator: &Integrator,
+        reading: Reading<'_>,
+    ) -> Result<Self> {
+        let mut totals = Self::default();
+        for measure in pooled(measures) {
+            let (integrals, moments) = integrator.integrate(&measure, depth)?;
+            let parts = integrals.iter().enumerate().map(|(target, integral)| {
+                let value = match (reading, &measure) {
+                    (Reading::Gauss, _) => integral.gauss,
+                    (Reading::Series(drawn), Measure::Moments(moments)) => {
+                        drawn[target].as_ref().map_or(integral.middle, |c| {
+                            c.iter().zip(moments).map(|(c, m)| c * m).sum()
+                        })
+                    }
+                    _ => integral.middle,
+                };
+                let (middle, excess) = (integral.middle, value - integral.middle);
+                Part {
+                    middle,
+                    excess,
+                    truncation: integral.truncation,
+                    rounding: integral.rounding,
+                }
+            });
+            totals.add(&Self { parts: parts.collect(), moments });
+        }
+        Ok(totals)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.parts.resize(other.parts.len(), Part::default());
+        self.parts.iter_mut().zip(&other.parts).for_each(|(sum, part)| sum.add(part, 1.0));
+        self.moments.iter_mut().zip(other.moments).for_each(|(sum, moment)| *sum += moment);
+    }
+}
+
+/// Moments add up, so their sum needs only one quadrature.
+fn pooled(measures: Vec<Measure>) -> Vec<Measure> {
+    let mut pooled = Vec::new();
+    for measure in measures {
+        match (pooled.last_mut(), measure) {
+            (Some(Measure::Moments(sum)), Measure::Moments(more)) => {
+                sum.iter_mut().zip(more).for_each(|(sum, moment)| *sum += moment);
+            }
+            (_, measure) => pooled.push(measure),
+        }
+    }
+    pooled
+}
+
+/// One target's value and the parts of its error.
+#[derive(Clone, Copy)]
+pub(super) struct Assessment {
+    pub value: f64,
+    pub sampling: f64,
+    /// What a higher degree would shrink.
+    pub truncation: f64,
+    pub rounding: f64,
+    /// The standard deviation of one sample.
+    pub spread: f64,
+    /// Whether control variates corrected the value.
+    pub controlled: bool,
+}
+
+impl Assessment {
+    pub fn error(&self) -> f64 {
+        self.sampling + self.truncation + self.rounding
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Tally {
+    pub scheme: Scheme,
+    /// The mean degree.
+    pub degree: usize,
+    pub fixed: Totals,
+    pub samples: Vec<Totals>,
+}
+
+impl Tally {
+    pub fn new(scheme: Scheme, degree: usize) -> Self {
+        Self { scheme, degree, fixed: Totals::default(), samples: Vec::new() }
+    }
+
+    /// The samples' moments as controls, given the exact traces of `T_0`, `T_1`, ...
+    pub fn controls(&self, traces: &[f64], rounding: f64) -> Vec<Control> {
+        let control = |(j, trace): (usize, &f64)| Control {
+            samples: self.samples.iter().map(|sample| sample.moments[j]).collect(),
+            expected: trace - self.fixed.moments[j],
+            rounding: rounding * (1 + j * j) as f64,
+        };
+        traces.iter().enumerate().map(control).collect()
+    }
+
+    pub fn assess(&self, target: usize, controls: &[Control]) -> Assessment {
+        let mut total = self.fixed.parts.get(target).copied().unwrap_or_default();
+        let fixed = total.middle;
+        let weight = (self.samples.len() as f64).recip();
+        self.samples.iter().for_each(|sample| total.add(&sample.parts[target], weight));
+        let middles: Vec<f64> =
+            self.samples.iter().map(|sample| sample.parts[target].middle).collect();
+        let sampled =
+            if middles.is_empty() { Default::default() } else { mean(&middles, controls) };
+        Assessment {
+            value: fixed + sampled.value + total.excess,
+            sampling: sampled.half_width,
+            truncation: total.truncation + total.excess.abs(),
+            rounding: total.rounding + sampled.rounding,
+            spread: sampled.spread,
+            controlled: sampled.rounding > 0.0,
+        }
+    }
+}

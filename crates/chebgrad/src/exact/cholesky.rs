@@ -1,0 +1,257 @@
+//! Cholesky factorisation, dense or sparse, with a check that the matrix is not singular.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt;
+use faer::sparse::linalg::SupernodalThreshold;
+use faer::sparse::linalg::cholesky::{
+    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
+};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Conj, Mat, MatMut, Par, Side};
+
+use super::selected_inverse::SelectedInverse;
+use crate::error::{Error, Result};
+use crate::matrix::SparseMatrix;
+use crate::memory;
+use crate::operator::{Differentiable, Operator};
+use crate::random::Random;
+
+/// The pattern of a sparse factor, which gives its cost before any arithmetic.
+pub(crate) struct Analysis {
+    /// The upper triangle by columns, each ending in its diagonal entry.
+    offsets: Vec<usize>,
+    rows: Vec<usize>,
+    values: Vec<f64>,
+    symbolic: SymbolicCholesky<usize>,
+    pub flops: f64,
+}
+
+impl Analysis {
+    /// Without `reorder` the rows stay in their order, which suits a narrow band.
+    pub fn new(matrix: &SparseMatrix<'_>, reorder: bool, for_inverse: bool) -> Result<Self> {
+        let n = matrix.rows();
+        let stored = matrix.values().len() / 2 + n;
+        let (mut rows, mut values) = (Vec::with_capacity(stored), Vec::with_capacity(stored));
+        let mut offsets = vec![0];
+        for column in 0..n {
+            let (indices, entries) = matrix.row(column);
+            let above = indices.partition_point(|&row| (row as usize) < column);
+            rows.extend(indices[..above].iter().map(|&row| row as usize).chain([column]));
+            values.extend_from_slice(&entries[..above]);
+            values.push(if indices.get(above) == Some(&(column as u32)) {
+                entries[above]
+            } else {
+                0.0
+            });
+            offsets.push(rows.len());
+        }
+        let mut parameters = CholeskySymbolicParams::default();
+        if for_inverse {
+            parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
+        }
+        let ordering = if reorder { SymmetricOrdering::Amd } else { SymmetricOrdering::Identity };
+        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &offsets, None, &rows);
+        let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, ordering, parameters)
+            .map_err(|error| Error::TooLarge(format!("the sparse factor is too large: {error}")))?;
+        let flops = match symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(factor) => {
+                factor.col_ptr().windows(2).map(|ends| ((ends[1] - ends[0]) as f64).powi(2)).sum()
+            }
+            SymbolicCholeskyRaw::Supernodal(factor) => (0..factor.n_supernodes())
+                .map(|s| {
+                    let below = factor.supernode(s).pattern().len() as f64;
+                    let width = (factor.supernode_end()[s] - factor.supernode_begin()[s]) as f64;
+                    ((below + width).powi(3) - below.powi(3)) / 3.0
+                })
+                .sum(),
+        };
+        Ok(Self { offsets, rows, values, symbolic, flops })
+    }
+
+    /// The numbers in the factor.
+    pub fn fill(&self) -> f64 {
+        self.symbolic.len_val() as f64
+    }
+}
+
+enum Factor<'a> {
+    Dense(Mat<f64>),
+    Sparse(&'a SymbolicCholesky<usize>, Vec<f64>),
+}
+
+/// L Lᵀ = A + tI.
+pub(crate) struct Cholesky<'a> {
+    factor: Factor<'a>,
+    /// Estimates of the trace and the norm of the inverse, with the diagonal scaled to ones.
+    /// They say how far rounding can move a result.
+    inverse_trace: f64,
+    inverse_norm: f64,
+    /// The backward error of the factorisation on that scale.
+    rounding: f64,
+}
+
+fn failed(_: llt::factor::LltError) -> Error {
+    Error::NotPositiveDefinite(
+        "its Cholesky factorisation meets a pivot that is not positive, so it is indefinite or \
+         singular"
+            .into(),
+    )
+}
+
+impl<'a> Cholesky<'a> {
+    pub fn dense(operator: &dyn Operator, shift: f64) -> Result<Self> {
+        let n = operator.dim();
+        let mut matrix = super::dense(operator, shift, 1.0)?;
+        let diagonal: Vec<f64> = (0..n).map(|i| matrix[(i, i)]).collect();
+        let parallelism = super::parallelism((n as f64).powi(3) / 3.0);
+        let scratch =
+            llt::factor::cholesky_in_place_scratch::<f64>(n, parallelism, Default::default());
+        llt::factor::cholesky_in_place(
+            matrix.as_mut(),
+            Default::default(),
+            parallelism,
+            MemStack::new(&mut MemBuffer::new(scratch)),
+            Default::default(),
+        )
+        .map_err(failed)?;
+        Self::checked(Factor::Dense(matrix), &diagonal, n as f64)
+    }
+
+    pub fn sparse(analysis: &'a Analysis, shift: f64) -> Result<Self> {
+        let Analysis { offsets, rows, symbolic, .. } = analysis;
+        memory::check("the sparse Cholesky factor", 10.0 * analysis.fill())?;
+        let n = symbolic.nrows();
+        let mut values = analysis.values.clone();
+        offsets[1..].iter().for_each(|end| values[end - 1] += shift);
+        let diagonal: Vec<f64> = offsets[1..].iter().map(|end| values[end - 1]).collect();
+        let pattern = SymbolicSparseColMatRef::new_checked(n, n, offsets, None, rows);
+        let mut factor = crate::simd::zeroed(symbolic.len_val());
+        let parallelism = super::parallelism(analysis.flops / 10.0);
+        let scratch =
+            symbolic.factorize_numeric_llt_scratch::<f64>(parallelism, Default::default());
+        symbolic
+            .factorize_numeric_llt(
+                &mut factor,
+                SparseColMatRef::new(pattern, &values),
+                Side::Upper,
+                Default::default(),
+                parallelism,
+                MemStack::new(&mut MemBuffer::new(scratch)),
+                Default::default(),
+            )
+            .map_err(failed)?;
+        Self::checked(Factor::Sparse(symbolic, factor), &diagonal, analysis.fill() / n as f64)
+    }
+
+    /// Rounding can leave a singular matrix a tiny positive pivot. One solve finds it out.
+    fn checked(factor: Factor<'a>, diagonal: &[f64], row_length: f64) -> Result<Self> {
+        let rounding = f64::EPSILON * (4.0 + row_length.sqrt());
+        let mut cholesky = Self { factor, inverse_trace: 0.0, inverse_norm: 0.0, rounding };
+        let mut random = Random::new(0, 0);
+        let probe: Vec<f64> =
+            diagonal.iter().map(|_| 12f64.sqrt() * (random.uniform() - 0.5)).collect();
+        let mut solution: Vec<f64> =
+            probe.iter().zip(diagonal).map(|(v, d)| v * d.sqrt()).collect();
+        cholesky.solve(&mut solution);
+        solution.iter_mut().zip(diagonal).for_each(|(y, d)| *y *= d.sqrt());
+        let along: f64 = probe.iter().zip(&solution).map(|(v, y)| v * y).sum();
+        cholesky.inverse_norm = solution.iter().map(|y| y * y).sum::<f64>() / along;
+        cholesky.inverse_trace = along.max(cholesky.inverse_norm).max(diagonal.len() as f64);
+        if cholesky.inverse_norm > 0.0 && cholesky.inverse_norm * rounding < 0.25 {
+            return Ok(cholesky);
+        }
+        Err(Error::NotPositiveDefinite("it is singular to working precision".into()))
+    }
+
+    /// The log-determinant and its rounding error.
+    pub fn logdet(&self) -> (f64, f64) {
+        let pivots: Vec<f64> = match &self.factor {
+            Factor::Dense(lower) => (0..lower.nrows()).map(|i| lower[(i, i)]).collect(),
+            Factor::Sparse(symbolic, values) => match symbolic.raw() {
+                SymbolicCholeskyRaw::Simplicial(factor) => {
+                    factor.col_ptr()[..factor.ncols()].iter().map(|&at| values[at]).collect()
+                }
+                SymbolicCholeskyRaw::Supernodal(factor) => (0..factor.n_supernodes())
+                    .flat_map(|s| {
+                        let width = factor.supernode_end()[s] - factor.supernode_begin()[s];
+                        let height = width + factor.supernode(s).pattern().len();
+                        values[factor.col_ptr_for_val()[s]..].iter().step_by(height + 1).take(width)
+                    })
+                    .copied()
+                    .collect(),
+            },
+        };
+        let (value, error) = crate::simd::careful_sum(pivots.iter().map(|pivot| 2.0 * pivot.ln()));
+        (value, error + 2.0 * self.rounding * self.inverse_trace)
+    }
+
+    /// The relative error of a solution, or of the inverse.
+    pub fn relative_error(&self) -> f64 {
+        self.rounding * (4.0 * self.inverse_norm).max(self.inverse_trace.sqrt())
+    }
+
+    pub fn solve(&self, vector: &mut [f64]) {
+        let n = vector.len();
+        let right = MatMut::from_column_major_slice_mut(vector, n, 1);
+        match &self.factor {
+            Factor::Dense(lower) => {
+                llt::solve::solve_in_place(lower.as_ref(), right, Par::Seq, MemStack::new(&mut []));
+            }
+            Factor::Sparse(symbolic, values) => {
+                let mut scratch =
+                    MemBuffer::new(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+                let stack = MemStack::new(&mut scratch);
+                LltRef::new(symbolic, values).solve_in_place_with_conj(
+                    Conj::No,
+                    right,
+                    Par::Seq,
+                    stack,
+                );
+            }
+        }
+    }
+
+    /// The diagonal of the inverse.
+    pub fn inverse_diagonal(self) -> Result<Vec<f64>> {
+        Ok(match self.factor {
+            Factor::Dense(lower) => {
+                dense_inverse(&lower)?.diagonal().column_vector().iter().copied().collect()
+            }
+            Factor::Sparse(symbolic, values) => {
+                let inverse = SelectedInverse::new(symbolic, values);
+                (0..symbolic.nrows()).map(|i| inverse.get(i, i)).collect()
+            }
+        })
+    }
+
+    /// The gradient of the log-determinant by the parameters of the operator that was factored.
+    pub fn logdet_gradient(self, operator: &dyn Differentiable) -> Result<Vec<f64>> {
+        match self.factor {
+            Factor::Dense(lower) => super::pull_back(operator, dense_inverse(&lower)?.as_ref()),
+            Factor::Sparse(symbolic, values) => {
+                let inverse = &SelectedInverse::new(symbolic, values);
+                let matrix =
+                    operator.entries().expect("a sparse factor comes from entries").matrix();
+                let row = |i| matrix.row_entries(i).map(move |(_, j, _)| inverse.get(i, j));
+                Ok(operator.pullback_entries((0..matrix.rows()).flat_map(row).collect()))
+            }
+        }
+    }
+}
+
+fn dense_inverse(lower: &Mat<f64>) -> Result<Mat<f64>> {
+    let n = lower.nrows();
+    memory::check("the dense inverse", 32.0 * (n as f64).powi(2))?;
+    let parallelism = super::parallelism((n as f64).powi(3));
+    let mut inverse = Mat::zeros(n, n);
+    let mut scratch = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, parallelism));
+    llt::inverse::inverse(
+        inverse.as_mut(),
+        lower.as_ref(),
+        parallelism,
+        MemStack::new(&mut scratch),
+    );
+    super::mirror(&mut inverse);
+    Ok(inverse)
+}

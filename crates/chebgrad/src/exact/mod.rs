@@ -1,0 +1,94 @@
+//! Dense and sparse factorisations.
+
+mod cholesky;
+mod selected_inverse;
+mod spectrum;
+
+pub(crate) use cholesky::{Analysis, Cholesky};
+pub(crate) use spectrum::Spectrum;
+
+use faer::{Mat, MatRef, Par};
+
+use crate::block::Block;
+use crate::error::{Error, Result};
+use crate::matrix::Matrix;
+use crate::memory;
+use crate::operator::{Differentiable, Operator};
+
+/// Columns of the identity in one product: a small share, so that the blocks add little memory.
+fn panel(n: usize) -> usize {
+    (n / 8).clamp(1, 128)
+}
+
+/// The number of pieces is fixed, not the number of threads, so that sums keep their order.
+fn parallelism(flops: f64) -> Par {
+    if flops < 2e8 { Par::Seq } else { Par::rayon(4) }
+}
+
+fn identity_columns(n: usize, first: usize) -> Block {
+    let mut block = Block::zeros(n, panel(n).min(n - first));
+    (0..block.width()).for_each(|lane| block.row_mut(first + lane)[lane] = 1.0);
+    block
+}
+
+/// Every entry of A + tI. `copies` is how many such matrices the caller will hold.
+fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<Mat<f64>> {
+    let n = operator.dim();
+    let what = format!("the exact method on a matrix of size {n}");
+    memory::check(&what, copies * 8.0 * (n as f64).powi(2))?;
+    let mut matrix = match operator.entries().map(|entries| entries.matrix()) {
+        Some(Matrix::Dense(dense)) => dense.view().transpose().to_owned(),
+        Some(Matrix::Sparse(sparse)) => {
+            let mut matrix = Mat::zeros(n, n);
+            sparse.triplets().for_each(|(i, j, value)| matrix[(j as usize, i as usize)] = value);
+            matrix
+        }
+        None => from_products(operator)?,
+    };
+    (0..n).for_each(|i| matrix[(i, i)] += shift);
+    Ok(matrix)
+}
+
+fn from_products(operator: &dyn Operator) -> Result<Mat<f64>> {
+    let n = operator.dim();
+    let mut matrix = Mat::<f64>::zeros(n, n);
+    for first in (0..n).step_by(panel(n)) {
+        let columns = identity_columns(n, first);
+        let mut product = Block::zeros(n, columns.width());
+        crate::operator::checked_apply(operator, &columns, &mut product)?;
+        matrix.subcols_mut(first, columns.width()).copy_from(crate::simd::view(&product));
+    }
+    // Loose enough for an operator that works in single precision.
+    let allowed = 1e-5 * matrix.norm_max();
+    for (row, column) in (0..n).flat_map(|row| (row + 1..n).map(move |column| (row, column))) {
+        let (value, mirrored) = (matrix[(row, column)], matrix[(column, row)]);
+        if (value - mirrored).abs() > allowed {
+            return Err(Error::NotSymmetric { row, column, value, mirrored });
+        }
+    }
+    Ok(matrix)
+}
+
+/// The gradient by the operator's parameters, given f'(A) in full.
+fn pull_back(operator: &dyn Differentiable, derivative: MatRef<'_, f64>) -> Result<Vec<f64>> {
+    let n = operator.dim();
+    if let Some(entries) = operator.entries() {
+        let row = |i| entries.matrix().row_entries(i).map(move |(_, j, _)| derivative[(j, i)]);
+        return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
+    }
+    let mut gradient = vec![0.0; operator.parameters()];
+    for first in (0..n).step_by(panel(n)) {
+        let columns = identity_columns(n, first);
+        let mut panel = Block::zeros(n, columns.width());
+        crate::simd::view_mut(&mut panel).copy_from(derivative.subcols(first, columns.width()));
+        operator.pullback(&panel, &columns, &mut gradient)?;
+    }
+    Ok(gradient)
+}
+
+/// Copies the lower triangle over the upper.
+fn mirror(matrix: &mut Mat<f64>) {
+    for column in 0..matrix.ncols() {
+        (0..column).for_each(|row| matrix[(row, column)] = matrix[(column, row)]);
+    }
+}

@@ -1,0 +1,89 @@
+//! All eigenvalues, and f(A) from them.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::evd::{self, ComputeEigenvectors};
+use faer::{Accum, Mat};
+
+use crate::error::{Error, Result};
+use crate::operator::{Differentiable, Operator};
+use crate::simd::multiply;
+
+/// The eigenvalues of A + tI, with the eigenvectors where they were asked for.
+pub(crate) struct Spectrum {
+    pub values: Vec<f64>,
+    /// None for a diagonal matrix, too.
+    vectors: Option<Mat<f64>>,
+    /// How far rounding may have moved an eigenvalue.
+    pub rounding: f64,
+}
+
+impl Spectrum {
+    pub fn of_diagonal(diagonal: &[f64]) -> Self {
+        Self { values: diagonal.to_vec(), vectors: None, rounding: 0.0 }
+    }
+
+    pub fn new(operator: &dyn Operator, shift: f64, with_vectors: bool) -> Result<Self> {
+        let n = operator.dim();
+        let mut matrix = super::dense(operator, shift, if with_vectors { 7.0 } else { 2.0 })?;
+        // A power of two keeps the iteration's squares in range, and changes no digit.
+        let unit = matrix.norm_max().max(f64::MIN_POSITIVE).log2().floor().exp2();
+        matrix *= faer::Scale(unit.recip());
+        let parallelism = super::parallelism((n as f64).powi(3));
+        let compute = if with_vectors { ComputeEigenvectors::Yes } else { ComputeEigenvectors::No };
+        let scratch =
+            evd::self_adjoint_evd_scratch::<f64>(n, compute, parallelism, Default::default());
+        let mut values = faer::diag::Diag::<f64>::zeros(n);
+        let mut vectors = with_vectors.then(|| Mat::zeros(n, n));
+        evd::self_adjoint_evd(
+            matrix.as_ref(),
+            values.as_mut(),
+            vectors.as_mut().map(|vectors| vectors.as_mut()),
+            parallelism,
+            MemStack::new(&mut MemBuffer::new(scratch)),
+            Default::default(),
+        )
+        .map_err(|_| Error::NotFinite("the eigenvalue iteration did not converge".into()))?;
+        let values: Vec<f64> = values.column_vector().iter().map(|value| unit * value).collect();
+        let size = values.iter().fold(shift.abs(), |size, value| size.max(value.abs()));
+        Ok(Self { values, vectors, rounding: f64::EPSILON * size * (4.0 + (n as f64).sqrt()) })
+    }
+
+    /// The diagonal of V diag(weights) Vᵀ.
+    pub fn diagonal(&self, weights: &[f64]) -> Vec<f64> {
+        let Some(vectors) = &self.vectors else { return weights.to_vec() };
+        let mut diagonal = vec![0.0; weights.len()];
+        for (vector, weight) in vectors.col_iter().zip(weights) {
+            diagonal.iter_mut().zip(vector.iter()).for_each(|(sum, v)| *sum += weight * v * v);
+        }
+        diagonal
+    }
+
+    /// V diag(weights) Vᵀ x.
+    pub fn apply(&self, weights: &[f64], x: &[f64]) -> Vec<f64> {
+        let Some(vectors) = &self.vectors else {
+            return weights.iter().zip(x).map(|(weight, x)| weight * x).collect();
+        };
+        let mut result = vec![0.0; x.len()];
+        for (vector, weight) in vectors.col_iter().zip(weights) {
+            let along = weight * vector.iter().zip(x).map(|(v, x)| v * x).sum::<f64>();
+            result.iter_mut().zip(vector.iter()).for_each(|(sum, v)| *sum += along * v);
+        }
+        result
+    }
+
+    /// The gradient by the operator's parameters, given f' at each eigenvalue.
+    pub fn gradient(&self, operator: &dyn Differentiable, slopes: &[f64]) -> Result<Vec<f64>> {
+        let n = slopes.len();
+        let Some(vectors) = &self.vectors else {
+            let matrix = operator.entries().expect("only a stored matrix is seen to be diagonal");
+            let entry = |i: usize, j: usize| if i == j { slopes[i] } else { 0.0 };
+            let row = |i| matrix.matrix().row_entries(i).map(move |(_, j, _)| entry(i, j));
+            return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
+        };
+        let weighted = Mat::from_fn(n, n, |i, j| vectors[(i, j)] * slopes[j]);
+        let mut derivative = Mat::zeros(n, n);
+        multiply(derivative.as_mut(), Accum::Replace, weighted.as_ref(), vectors.transpose(), 1.0);
+        super::mirror(&mut derivative);
+        super::pull_back(operator, derivative.as_ref())
+    }
+}

@@ -1,0 +1,74 @@
+//! The factorised sparse approximate inverse: a lower triangular G on the pattern of A, with
+//! G A Gᵀ as close to the identity as that pattern allows.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::error::{Error, Result};
+use crate::matrix::{Matrix, SparseMatrix};
+
+/// The most entries in a row of G, since a row costs their cube. The strongest are kept.
+const LONGEST_ROW: usize = 32;
+
+fn couplings<'m>(matrix: &'m Matrix<'_>, row: usize) -> impl Iterator<Item = (usize, f64)> + 'm {
+    let before = matrix.row_entries(row).take_while(move |&(_, column, _)| column < row);
+    before.filter(|entry| entry.2 != 0.0).map(|(_, column, value)| (column, value))
+}
+
+/// The cost of [`factor`], in the units of `Operator::cost`.
+pub(crate) fn fsai_cost(matrix: &Matrix<'_>) -> f64 {
+    let n = matrix.rows() as f64;
+    let length = (matrix.values().len() as f64 / (2.0 * n) + 1.0).min(LONGEST_ROW as f64);
+    n * (3000.0 + 150.0 * length.powi(2) + 3.0 * length.powi(3))
+}
+
+/// `diagonal` replaces that of `matrix`, and must be positive.
+pub(super) fn factor(matrix: &Matrix<'_>, diagonal: &[f64]) -> Result<SparseMatrix<'static>> {
+    let n = matrix.rows();
+    let entry = |i: usize, j: usize| match matrix {
+        _ if i == j => diagonal[i],
+        Matrix::Sparse(matrix) => matrix.get(i, j),
+        Matrix::Dense(matrix) => matrix.values()[i * n + j],
+    };
+    let failed = AtomicBool::new(false);
+    let lengths = (0..n).map(|row| (couplings(matrix, row).count() + 1).min(LONGEST_ROW));
+    let factor = SparseMatrix::from_rows(n, lengths, |row, columns, values| {
+        let mut kept: Vec<_> = couplings(matrix, row).collect();
+        if kept.len() >= LONGEST_ROW {
+            let strength = |&(column, value): &(usize, f64)| value.abs() / diagonal[column].sqrt();
+            kept.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
+            kept.truncate(LONGEST_ROW - 1);
+            kept.sort_by_key(|entry| entry.0);
+        }
+        let pattern = kept.iter().map(|entry| entry.0).chain([row]);
+        columns.iter_mut().zip(pattern).for_each(|(slot, column)| *slot = column as u32);
+        if !solve_row(|i, j| entry(columns[i] as usize, columns[j] as usize), values) {
+            failed.store(true, Ordering::Relaxed);
+        }
+    })?;
+    if failed.into_inner() {
+        let cause = "the submatrix of a row and its neighbours is singular or indefinite";
+        return Err(Error::NotPositiveDefinite(cause.into()));
+    }
+    Ok(factor)
+}
+
+/// With L Lᵀ the small matrix, writes the last row of L⁻¹. False if there is no such L.
+fn solve_row(entry: impl Fn(usize, usize) -> f64, row: &mut [f64]) -> bool {
+    let size = row.len();
+    let mut lower = vec![0.0; size * size];
+    for i in 0..size {
+        for j in 0..=i {
+            let known: f64 = (0..j).map(|k| lower[i * size + k] * lower[j * size + k]).sum();
+            let rest = entry(i, j) - known;
+            if i == j && rest <= 8.0 * f64::EPSILON * known {
+                return false;
+            }
+            lower[i * size + j] = if i == j { rest.sqrt() } else { rest / lower[j * size + j] };
+        }
+    }
+    for i in (0..size).rev() {
+        let known: f64 = (i + 1..size).map(|k| lower[k * size + i] * row[k]).sum();
+        row[i] = (f64::from(i + 1 == size) - known) / lower[i * size + i];
+    }
+    true
+}
