@@ -1,0 +1,9 @@
+//! The estimators against closed forms, through the public API.
+
+mod cases;
+mod coverage;
+mod gradients;
+mod matrices;
+mod reproducible;
+mod series;
+mod toolbox;
