@@ -15,6 +15,7 @@ mod memory;
 mod monitor;
 mod named;
 mod operator;
+pub mod optimize;
 mod precondition;
 mod random;
 mod simd;
@@ -30,6 +31,7 @@ pub use estimate::{
 };
 pub use function::Function;
 pub use matrix::{DenseMatrix, Matrix, SparseMatrix};
+pub use memory::check as check_memory;
 pub use monitor::{Monitor, Progress};
 pub use operator::{Affine, Differentiable, Gram, Operator, Shifted, Sum, Symmetric};
 pub use precondition::Precondition;

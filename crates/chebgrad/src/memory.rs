@@ -16,8 +16,8 @@ pub(crate) fn total() -> f64 {
     })
 }
 
-/// Fails if `what` needs more than the machine has.
-pub(crate) fn check(what: &str, bytes: f64) -> Result<()> {
+/// Fails with [`Error::TooLarge`] if `what` needs more bytes of memory than the machine has.
+pub fn check(what: &str, bytes: f64) -> Result<()> {
     if bytes < 1e8 || bytes <= 0.9 * total() {
         return Ok(());
     }

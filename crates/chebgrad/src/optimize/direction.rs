@@ -1,0 +1,184 @@
+//! The gradient estimate of each solver.
+
+use super::{Anchor, Options, Problem, Solver, vector};
+use crate::{Bounds, Distribution, Draw, Error, RandomizedSeries, Result, find_bounds};
+
+/// The largest dimension at which [`Anchor::Auto`] factorises the matrix.
+const EXACT_ANCHOR_DIMENSION: usize = 2000;
+/// The draws that [`Anchor::Auto`] averages above that dimension.
+const SAMPLED_ANCHOR_DRAWS: usize = 16;
+
+/// SVRG's anchor, with the unweighted spectral sum and its gradient there.
+struct Snapshot {
+    theta: Vec<f64>,
+    bounds: Bounds,
+    value: f64,
+    gradient: Vec<f64>,
+}
+
+/// Estimates the objective and its gradient, step after step.
+pub(super) struct Direction<'a> {
+    options: &'a Options<'a>,
+    /// The last series, kept while the bounds stand still.
+    series: Option<RandomizedSeries>,
+    draws: u64,
+    snapshot: Option<Snapshot>,
+    scratch: Vec<f64>,
+    distrust_bounds: bool,
+    pub(super) degree: usize,
+    pub(super) corrected_bounds: usize,
+}
+
+impl<'a> Direction<'a> {
+    pub(super) fn new(options: &'a Options<'a>) -> Self {
+        Self {
+            options,
+            series: None,
+            draws: 0,
+            snapshot: None,
+            scratch: Vec::new(),
+            distrust_bounds: false,
+            degree: 0,
+            corrected_bounds: 0,
+        }
+    }
+
+    /// Overwrites `gradient` with the direction of step `t`, and returns the objective's estimate.
+    /// If the problem's bounds prove wrong, the step is tried once more with bounds searched for.
+    pub(super) fn evaluate(
+        &mut self,
+        problem: &mut (impl Problem + ?Sized),
+        t: usize,
+        theta: &[f64],
+        gradient: &mut [f64],
+    ) -> Result<f64> {
+        let draw = self.next_draw();
+        self.distrust_bounds = false;
+        match self.attempt(problem, t, theta, draw, gradient) {
+            Err(Error::OutsideBounds { .. }) => {
+                self.corrected_bounds += 1;
+                self.distrust_bounds = true;
+                if let Some(mut anchor) = self.snapshot.take() {
+                    anchor.bounds = self.bounds(problem, &anchor.theta)?;
+                    self.snapshot = Some(anchor);
+                }
+                self.attempt(problem, t, theta, draw, gradient)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn attempt(
+        &mut self,
+        problem: &mut (impl Problem + ?Sized),
+        t: usize,
+        theta: &[f64],
+        draw: Draw,
+        gradient: &mut [f64],
+    ) -> Result<f64> {
+        let weight = problem.weight();
+        let solver = self.options.solver;
+        let new_epoch = solver == Solver::Svrg && (t - 1).is_multiple_of(self.options.epoch);
+        let sum = if solver == Solver::Gd {
+            problem.exact_gradient(theta, gradient)?
+        } else if new_epoch {
+            // At the anchor the two samples cancel, which leaves the anchor's gradient.
+            let snapshot = self.take_snapshot(problem, theta)?;
+            gradient.copy_from_slice(&snapshot.gradient);
+            self.snapshot.insert(snapshot).value
+        } else {
+            let bounds = self.bounds(problem, theta)?;
+            let series = self.series_on(problem, bounds)?;
+            problem.sampled_gradient(theta, series, draw, gradient)?
+        };
+        vector::scale(gradient, weight);
+        let mut value = weight * sum + problem.smooth(theta, gradient)?;
+
+        if let (Some(anchor), Some(series), false) = (&self.snapshot, &self.series, new_epoch) {
+            let noise = &mut self.scratch;
+            let sum = problem.sampled_gradient(&anchor.theta, series, draw, noise)?;
+            vector::combine(noise, &anchor.gradient, |noise, exact| *noise -= exact);
+            vector::combine(gradient, noise, |slope, noise| *slope -= weight * noise);
+            value -= weight * (sum - anchor.value);
+        }
+        Ok(value)
+    }
+
+    fn next_draw(&mut self) -> Draw {
+        self.draws += 1;
+        Draw::new(self.options.seed, self.draws - 1, self.options.probes)
+    }
+
+    fn bounds(&self, problem: &mut (impl Problem + ?Sized), theta: &[f64]) -> Result<Bounds> {
+        if !self.distrust_bounds
+            && let Some(bounds) = problem.bounds(theta)?
+        {
+            return Ok(bounds);
+        }
+        let function = problem.function();
+        find_bounds(&*problem.operator(theta)?, &function, self.options.seed)
+    }
+
+    /// The series on `bounds`, widened to serve the anchor too.
+    fn series_on(
+        &mut self,
+        problem: &(impl Problem + ?Sized),
+        mut bounds: Bounds,
+    ) -> Result<&RandomizedSeries> {
+        if let Some(Snapshot { bounds: other, .. }) = &self.snapshot {
+            bounds = Bounds::new(bounds.lower.min(other.lower), bounds.upper.max(other.upper))?;
+        }
+        if let Some(series) = self.series.take_if(|series| series.bounds() == bounds) {
+            return Ok(self.series.insert(series));
+        }
+        let function = problem.function();
+        self.degree = match self.options.degree {
+            Some(degree) => degree,
+            None => {
+                let suggested = RandomizedSeries::suggested_degree(&function, bounds)?;
+                (suggested as f64 * self.options.degree_scale).ceil() as usize
+            }
+        };
+        let distribution = match self.options.solver {
+            Solver::SgdDet => Distribution::Fixed,
+            _ => self.options.distribution,
+        };
+        let series = RandomizedSeries::new(&function, bounds, distribution, self.degree)?;
+        Ok(self.series.insert(series))
+    }
+
+    fn take_snapshot(
+        &mut self,
+        problem: &mut (impl Problem + ?Sized),
+        theta: &[f64],
+    ) -> Result<Snapshot> {
+        let (mut anchor, mut gradient) = match self.snapshot.take() {
+            Some(old) => (old.theta, old.gradient),
+            None => (vec![0.0; theta.len()], vec![0.0; theta.len()]),
+        };
+        anchor.copy_from_slice(theta);
+        let draws = match self.options.anchor {
+            Anchor::Exact => 0,
+            Anchor::Probes(probes) => probes.div_ceil(self.options.probes),
+            Anchor::Auto if problem.operator(theta)?.dim() <= EXACT_ANCHOR_DIMENSION => 0,
+            Anchor::Auto => SAMPLED_ANCHOR_DRAWS,
+        };
+        let bounds = self.bounds(problem, theta)?;
+        let mut sample = std::mem::take(&mut self.scratch);
+        sample.resize(theta.len(), 0.0);
+
+        let mut value = 0.0;
+        if draws == 0 {
+            value = problem.exact_gradient(theta, &mut gradient)?;
+        }
+        // Several draws and not one wide one: probes that share a degree share its noise.
+        for count in 1..=draws {
+            let (draw, share) = (self.next_draw(), 1.0 / count as f64);
+            let series = self.series_on(problem, bounds)?;
+            value += share * (problem.sampled_gradient(theta, series, draw, &mut sample)? - value);
+            vector::combine(&mut gradient, &sample, |mean, x| *mean += share * (x - *mean));
+        }
+        self.scratch = sample;
+        Ok(Snapshot { theta: anchor, bounds, value, gradient })
+    }
+}

@@ -1,0 +1,95 @@
+//! Step rules.
+
+use super::vector;
+use crate::{Error, Result};
+
+/// How far each step goes. Steps are counted from t = 1.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Step {
+    /// The same size throughout, as SVRG and gradient descent need for a linear rate.
+    Constant(f64),
+    /// 1/(αt), which gives SGD its 1/T rate on an α-strongly convex objective.
+    InverseTime {
+        /// The modulus of strong convexity.
+        alpha: f64,
+    },
+    /// `initial · ratio^(t−1)`.
+    Exponential {
+        /// The first step size.
+        initial: f64,
+        /// The decay per step, in (0, 1].
+        ratio: f64,
+    },
+    /// Adam, which moves each parameter by about `rate · ratio^(t−1)` whatever the gradient's scale.
+    Adam {
+        /// The first learning rate, in the units of θ.
+        rate: f64,
+        /// The decay per step, in (0, 1].
+        ratio: f64,
+    },
+}
+
+impl Step {
+    pub(super) fn check(self) -> Result<()> {
+        let (scale, ratio) = match self {
+            Self::Constant(scale) | Self::InverseTime { alpha: scale } => (scale, 1.0),
+            Self::Exponential { initial: scale, ratio } | Self::Adam { rate: scale, ratio } => {
+                (scale, ratio)
+            }
+        };
+        if scale > 0.0 && scale.is_finite() && ratio > 0.0 && ratio <= 1.0 {
+            return Ok(());
+        }
+        Err(Error::InvalidInput(format!(
+            "a step rule needs a positive size and a ratio in (0, 1], but is {self:?}"
+        )))
+    }
+
+    fn size(self, t: usize) -> f64 {
+        match self {
+            Self::Constant(size) => size,
+            Self::InverseTime { alpha } => 1.0 / (alpha * t as f64),
+            Self::Exponential { initial, ratio } | Self::Adam { rate: initial, ratio } => {
+                initial * ratio.powf(t as f64 - 1.0)
+            }
+        }
+    }
+}
+
+const MEAN_DECAY: f64 = 0.8;
+/// Far below Adam's usual 0.999: runs are short, and the first gradients dwarf the later ones.
+const SQUARE_DECAY: f64 = 0.95;
+
+/// A step rule with its state.
+pub(super) struct Stepper {
+    rule: Step,
+    /// Adam's running mean and mean square of each entry of the gradient.
+    moments: Vec<(f64, f64)>,
+}
+
+impl Stepper {
+    pub(super) fn new(rule: Step) -> Self {
+        Self { rule, moments: Vec::new() }
+    }
+
+    /// Takes step `t` against `gradient`, and returns its size.
+    pub(super) fn advance(&mut self, t: usize, theta: &mut [f64], gradient: &[f64]) -> f64 {
+        let size = self.rule.size(t);
+        if !matches!(self.rule, Step::Adam { .. }) {
+            vector::combine(theta, gradient, |x, slope| *x -= size * slope);
+            return size;
+        }
+        self.moments.resize(theta.len(), (0.0, 0.0));
+        let mean_weight = 1.0 - MEAN_DECAY.powf(t as f64);
+        let square_weight = 1.0 - SQUARE_DECAY.powf(t as f64);
+        for ((x, &slope), (mean, square)) in theta.iter_mut().zip(gradient).zip(&mut self.moments) {
+            *mean += (1.0 - MEAN_DECAY) * (slope - *mean);
+            *square += (1.0 - SQUARE_DECAY) * (slope * slope - *square);
+            if *square > 0.0 {
+                *x -= size * (*mean / mean_weight) / (*square / square_weight).sqrt();
+            }
+        }
+        size
+    }
+}

@@ -1,0 +1,75 @@
+//! Passes over parameter vectors, which may have tens of millions of entries.
+
+use rayon::prelude::*;
+
+/// Entries per task. It is fixed, so sums do not depend on the number of threads.
+const CHUNK: usize = 1 << 15;
+
+/// Calls `update(&mut target[i], source[i])` for every i.
+pub(super) fn combine(target: &mut [f64], source: &[f64], update: impl Fn(&mut f64, f64) + Sync) {
+    let tasks = target.par_chunks_mut(CHUNK).zip(source.par_chunks(CHUNK));
+    tasks.for_each(|(target, source)| {
+        target.iter_mut().zip(source).for_each(|(t, &s)| update(t, s));
+    });
+}
+
+pub(super) fn scale(target: &mut [f64], factor: f64) {
+    if factor != 1.0 {
+        let tasks = target.par_chunks_mut(CHUNK);
+        tasks.for_each(|chunk| chunk.iter_mut().for_each(|t| *t *= factor));
+    }
+}
+
+/// Moves `current` on by `momentum` times its last move, and leaves its old value in `previous`.
+pub(super) fn extrapolate(current: &mut [f64], previous: &mut [f64], momentum: f64) {
+    let tasks = current.par_chunks_mut(CHUNK).zip(previous.par_chunks_mut(CHUNK));
+    tasks.for_each(|(current, previous)| {
+        for (now, before) in current.iter_mut().zip(previous) {
+            (*now, *before) = (*now + momentum * (*now - *before), *now);
+        }
+    });
+}
+
+/// The sum of `term(a[i], b[i])`.
+pub(super) fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64 + Sync) -> f64 {
+    let tasks = a.par_chunks(CHUNK).zip(b.par_chunks(CHUNK));
+    let parts: Vec<f64> =
+        tasks.map(|(a, b)| a.iter().zip(b).map(|(&a, &b)| term(a, b)).sum()).collect();
+    parts.iter().sum()
+}
+
+pub(super) fn all_finite(values: &[f64]) -> bool {
+    // No early exit inside a chunk, so that the test vectorises.
+    values.par_chunks(CHUNK).all(|chunk| chunk.iter().fold(true, |all, x| all & x.is_finite()))
+}
+
+/// The mean of the vectors added so far.
+#[derive(Default)]
+pub(super) struct RunningMean {
+    mean: Vec<f64>,
+    count: usize,
+}
+
+impl RunningMean {
+    pub(super) fn add(&mut self, values: &[f64]) {
+        self.count += 1;
+        if self.count == 1 {
+            self.mean.clear();
+            self.mean.extend_from_slice(values);
+        } else {
+            let share = 1.0 / self.count as f64;
+            combine(&mut self.mean, values, |mean, x| *mean += share * (x - *mean));
+        }
+    }
+
+    pub(super) fn get(&self) -> Option<&[f64]> {
+        (self.count > 0).then_some(&self.mean)
+    }
+
+    /// Replaces `target` by the mean, if there is one, and starts again.
+    pub(super) fn drain_into(&mut self, target: &mut Vec<f64>) {
+        if std::mem::take(&mut self.count) > 0 {
+            std::mem::swap(&mut self.mean, target);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The optimisers, on a strongly convex problem whose optimum is known.
+
+mod control;
+mod problem;
+mod rates;
