@@ -127,10 +127,7 @@ impl Line {
         }
         let mut value = 1.0;
         if self.has_value {
-            text = skip_blanks(text);
-            let length;
-            (value, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
-            text = &text[length..];
+            (value, text) = leading_number(skip_blanks(text))?;
         }
         let valid = value.is_finite() && !(self.zero_diagonal && place[0] == place[1]);
         match skip_blanks(text) {
@@ -190,6 +187,18 @@ fn skip_blanks(mut text: &[u8]) -> &[u8] {
         text = rest;
     }
     text
+}
+
+/// Signs are as hard to predict as coin tosses, so this takes the sign off without a branch.
+#[inline(always)]
+fn leading_number(text: &[u8]) -> Option<(f64, &[u8])> {
+    let negative = *text.first()? == b'-';
+    let unsigned = &text[usize::from(negative)..];
+    if matches!(unsigned.first()?, b'-' | b'+') {
+        return None;
+    }
+    let (size, length) = fast_float2::parse_partial::<f64, _>(unsigned).ok()?;
+    Some((f64::from_bits(size.to_bits() | u64::from(negative) << 63), &unsigned[length..]))
 }
 
 /// The number that starts the text, if white space ends it. Up to seven digits convert at once.
