@@ -9,7 +9,7 @@ use chebgrad_io::{Graph, MatrixOptions, TableFormat, read_matrix};
 use crate::report::Report;
 use crate::table_args::TableArgs;
 
-const HEADING: &str = "The matrix";
+pub const HEADING: &str = "The matrix";
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]

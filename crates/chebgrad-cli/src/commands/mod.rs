@@ -3,12 +3,25 @@
 mod completions;
 mod info;
 mod paper;
+mod spectral;
 
 use crate::context::Context;
 use crate::report::Report;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// The log-determinant of a positive definite matrix
+    Logdet(spectral::sum::LogdetArgs),
+    /// tr f(A), the sum of a function over the eigenvalues
+    Sum(spectral::sum::SumArgs),
+    /// The diagonal of f(A)
+    Diag(spectral::vector::DiagArgs),
+    /// f(A) times a vector
+    Apply(spectral::vector::ApplyArgs),
+    /// The density of the eigenvalues
+    Density(spectral::density::Args),
+    /// The number of eigenvalues in an interval
+    Count(spectral::count::Args),
     /// Describe a matrix as it was read
     Info(info::Args),
     /// Redraw a figure of the paper, as SVG with the CSV behind it
@@ -21,6 +34,12 @@ pub enum Command {
 impl Command {
     pub fn run(self, context: &Context) -> anyhow::Result<Report> {
         match self {
+            Self::Logdet(args) => spectral::sum::logdet(args, context),
+            Self::Sum(args) => spectral::sum::sum(args, context),
+            Self::Diag(args) => spectral::vector::diag(args, context),
+            Self::Apply(args) => spectral::vector::apply(args, context),
+            Self::Density(args) => spectral::density::run(args, context),
+            Self::Count(args) => spectral::count::run(args, context),
             Self::Info(args) => info::run(args),
             Self::Paper(experiment) => experiment.run(context),
             Self::Completions(args) => completions::run(args),
