@@ -1,1 +1,3 @@
 //! Gaussian process regression and matrix completion.
+
+pub mod completion;
