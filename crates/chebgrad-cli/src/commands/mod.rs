@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod complete;
 mod completions;
 mod info;
 mod paper;
@@ -24,6 +25,9 @@ pub enum Command {
     Count(spectral::count::Args),
     /// Describe a matrix as it was read
     Info(info::Args),
+    /// Complete a matrix: predict ratings, or fill the holes of a table
+    #[command(subcommand)]
+    Complete(complete::Action),
     /// Redraw a figure of the paper, as SVG with the CSV behind it
     #[command(subcommand)]
     Paper(paper::Experiment),
@@ -41,6 +45,7 @@ impl Command {
             Self::Density(args) => spectral::density::run(args, context),
             Self::Count(args) => spectral::count::run(args, context),
             Self::Info(args) => info::run(args),
+            Self::Complete(action) => action.run(context),
             Self::Paper(experiment) => experiment.run(context),
             Self::Completions(args) => completions::run(args),
         }

@@ -1,5 +1,6 @@
 //! `chebgrad paper`: the experiments of Han, Avron and Shin.
 
+mod completion;
 mod variance;
 
 use crate::context::Context;
@@ -9,12 +10,15 @@ use crate::report::Report;
 pub enum Experiment {
     /// Figure 1: the variance of each degree distribution
     Variance(variance::Args),
+    /// Figure 2: matrix completion by each solver
+    Completion(Box<completion::Args>),
 }
 
 impl Experiment {
     pub fn run(self, context: &Context) -> anyhow::Result<Report> {
         match self {
             Self::Variance(args) => variance::run(args),
+            Self::Completion(args) => completion::run(&args, context),
         }
     }
 }

@@ -1,0 +1,56 @@
+//! `chebgrad complete predict`.
+
+use std::path::PathBuf;
+
+use chebgrad_io::{Cell, Kind, Missing, ModelFile, check_writable, write_csv};
+use chebgrad_models::completion::Model;
+use rayon::prelude::*;
+
+use super::input::PairArgs;
+use crate::report::Report;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A model saved by `complete fit`
+    model: PathBuf,
+    /// Rows of user and item
+    pairs: PathBuf,
+    /// Where to write each pair, its prediction, and whether both ids were known
+    #[arg(long, value_name = "OUT.csv")]
+    output: PathBuf,
+    #[command(flatten)]
+    input: PairArgs,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<Report> {
+    check_writable(&args.output)?;
+    let model: Model = ModelFile::MATRIX_COMPLETION.load(&args.model)?;
+    let table = args.input.open(&args.pairs, None)?;
+    let wanted = args.input.columns(&table)?.map(|column| (column, Kind::Text));
+    let rows = table.read(&wanted, Missing::Keep)?;
+    let [users, items] = [0, 1].map(|column| rows.columns[column].labels());
+    let predict = |row| model.predict(users.get(row), items.get(row));
+    let predictions: Vec<_> = (0..rows.len()).into_par_iter().map(predict).collect();
+
+    let lines = predictions.iter().enumerate().map(|(row, prediction)| -> [Cell<'_>; 4] {
+        let (user, item) = (users.get(row).into(), items.get(row).into());
+        [user, item, prediction.value.into(), prediction.known.into()]
+    });
+    let [user, item] = match table.has_header() {
+        true => [0, 1].map(|column| rows.columns[column].name()),
+        false => ["user", "item"],
+    };
+    write_csv(&args.output, &[user, item, "prediction", "known"], lines)?;
+
+    let unseen = predictions.iter().filter(|prediction| !prediction.known).count();
+    let mut report = Report::default();
+    report.both("pairs", rows.len()).both("unseen", unseen);
+    report.both("output", args.output.display().to_string()).warn_all(&rows.notes);
+    if unseen > 0 {
+        report.warn(format!(
+            "pairs with an id that had no rating in training: {unseen}; they get a fallback, \
+             and known = false"
+        ));
+    }
+    Ok(report)
+}
