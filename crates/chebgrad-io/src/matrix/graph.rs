@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::MatrixFile;
 use super::assemble::{Assembler, Entry, Mirror};
 use crate::error::{Fault, Parsed, Result, counted, quoted};
-use crate::table::{Kind, Labels, Missing, Table};
+use crate::table::{Kind, Labels, Missing, Rows, Table, lookalikes};
 
 /// A matrix of a graph with weights W and degrees D. Loops count only in the adjacency matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,17 +85,36 @@ impl Graph {
     }
 }
 
+/// The columns of the two nodes, if the header names them as graph tools do.
+pub(super) fn named_ends(table: &Table) -> Option<[usize; 2]> {
+    let pair = |(from, to)| Some([table.column(from).ok()?, table.column(to).ok()?]);
+    [("source", "target"), ("from", "to"), ("src", "dst")].into_iter().find_map(pair)
+}
+
+/// Whether a column is text that cannot be a weight: under a name, or the `{}` of NetworkX.
+fn is_remark(table: &Table, column: usize) -> bool {
+    let all_braces = |rows: Rows| rows.columns[0].labels().names == ["{}"];
+    table.is_text(column)
+        && (table.has_header()
+            || table.read(&[(column, Kind::Text)], Missing::Skip).is_ok_and(all_braces))
+}
+
 /// The weights of an undirected graph whose nodes are those that the edges name.
 pub(super) fn read_edges(table: &Table) -> Result<MatrixFile> {
     let first = usize::from(table.has_row_labels());
-    let mut wanted = vec![(first, Kind::Text), (first + 1, Kind::Text)];
-    let weight = match table.width() - first {
-        0..=2 => None,
-        3 => Some(first + 2),
-        width => Some(table.column("weight").map_err(|_| {
-            let message = format!("a list of edges has two nodes and perhaps a weight in each row, not {width} cells; or name one column weight");
-            Fault::new(message).in_file(table.source())
-        })?),
+    let [from, to] = named_ends(table).unwrap_or([first, first + 1]);
+    let mut wanted = vec![(from, Kind::Text), (to, Kind::Text)];
+    let others: Vec<usize> = (first..table.width())
+        .filter(|&column| column != from && column != to && !is_remark(table, column))
+        .collect();
+    let weight = match (table.column("weight"), others.as_slice()) {
+        (Ok(column), _) | (_, &[column]) => Some(column),
+        (_, []) => None,
+        _ => {
+            let message = "a list of edges has two nodes and perhaps a weight in each row, and this \
+                           has more; name one column weight, or pass --format dense";
+            return Err(Fault::new(message).in_file(table.source()));
+        }
     };
     wanted.extend(weight.map(|column| (column, Kind::Number)));
     let rows = table.read(&wanted, Missing::Refuse)?;
@@ -104,6 +123,9 @@ pub(super) fn read_edges(table: &Table) -> Result<MatrixFile> {
     let (matrix, nodes) =
         from_edges(ends, weights).map_err(|fault| fault.in_file(table.source()))?;
     let mut notes = rows.notes;
+    // What counts is the nodes of both columns together, with numbers taken by value.
+    notes.retain(|note| !note.contains("look alike"));
+    notes.extend(lookalikes(&nodes).map(|note| format!("{}: {note}", table.source())));
     if let (Some(Ok(low)), Some(Ok(high))) =
         (nodes.first().map(|id| id.parse::<u32>()), nodes.last().map(|id| id.parse::<u32>()))
         && let Some(unused @ 1..) = (high.saturating_sub(low) as usize + 1).checked_sub(nodes.len())

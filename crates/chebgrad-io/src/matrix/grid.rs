@@ -1,17 +1,16 @@
 //! A table as a matrix: decides between rows of entries and a list of edges, and reads the former.
 
-use std::ops::Range;
-
 use chebgrad::DenseMatrix;
+use foldhash::HashMap;
 
 use super::{MatrixFile, MatrixOptions, TableFormat, Wanted, graph};
-use crate::error::{Fault, Result};
-use crate::table::{Kind, Missing, Table, is_number};
+use crate::error::{Fault, Result, quoted};
+use crate::table::{Column, Kind, Missing, Table, is_number};
 
 pub(super) fn read(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Result<MatrixFile> {
     if wanted == Wanted::Vector {
         return match table.column("value") {
-            Ok(column) => read_columns(table, None, column..column + 1, false),
+            Ok(column) => read_columns(table, None, vec![column], false),
             Err(_) => read_dense(table, options, wanted),
         };
     }
@@ -20,15 +19,19 @@ pub(super) fn read(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Re
         Some(TableFormat::Edges) => graph::read_edges(table),
         None if !could_be_edges(table, options)? => read_dense(table, options, wanted),
         None if options.graph.is_some() => graph::read_edges(table),
-        None if options.rectangular => Err(Fault::new(format!(
-            "the {} columns may be those of a matrix or a list of edges; pass --format dense or --format edges",
-            table.width()
-        ))
-        .in_file(table.source())),
+        None if options.rectangular => {
+            let message = format!(
+                "the {} columns may be those of a matrix or a list of edges; pass --format dense \
+                 or --format edges",
+                table.width()
+            );
+            Err(Fault::new(message).in_file(table.source()))
+        }
         None => {
             let mut file = graph::read_edges(table)?;
             file.notes.push(format!(
-                "{}: read as a list of edges, for its adjacency matrix; --graph names the matrix you mean",
+                "{}: read as a list of edges, for its adjacency matrix; --graph names the matrix \
+                 you mean",
                 table.source()
             ));
             Ok(file)
@@ -36,8 +39,12 @@ pub(super) fn read(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Re
     }
 }
 
-/// Whether the table is narrow, not square, and starts with two columns that could name nodes.
+/// Whether the header says so, or the table is narrow, not square, and starts with two columns that
+/// could name nodes.
 fn could_be_edges(table: &Table, options: &MatrixOptions) -> Result<bool> {
+    if graph::named_ends(table).is_some() {
+        return Ok(true);
+    }
     let width = table.width() - usize::from(table.has_row_labels());
     if !(2..=3).contains(&width) {
         return Ok(false);
@@ -57,7 +64,8 @@ fn could_be_edges(table: &Table, options: &MatrixOptions) -> Result<bool> {
 
 fn read_dense(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Result<MatrixFile> {
     let labelled = table.has_row_labels() || table.starts_with_text();
-    let columns = usize::from(labelled)..table.width();
+    let (remarks, columns): (Vec<usize>, _) = (usize::from(labelled)..table.width())
+        .partition(|&column| table.has_header() && table.is_text(column));
     // pandas numbers unnamed columns from 0, and that header passes for a row of entries.
     let numbered = wanted == Wanted::Matrix
         && options.table.header.is_none()
@@ -67,26 +75,46 @@ fn read_dense(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Result<
             "the first row counts from 0, and may be a header; pass --header yes or --header no";
         return Err(Fault::new(message).in_file(table.source()));
     }
-    read_columns(table, labelled.then_some(0), columns, numbered)
+    let mut file = read_columns(table, labelled.then_some(0), columns, numbered)?;
+    let note = |&column: &usize| {
+        format!(
+            "{}: left out column {}, which holds text",
+            table.source(),
+            quoted(&table.names()[column])
+        )
+    };
+    file.notes.extend(remarks.iter().map(note));
+    Ok(file)
 }
 
 fn read_columns(
     table: &Table,
     label: Option<usize>,
-    columns: Range<usize>,
+    columns: Vec<usize>,
     numbered: bool,
 ) -> Result<MatrixFile> {
     let cols = columns.len();
     let wanted: Vec<_> = columns
+        .into_iter()
         .map(|column| (column, Kind::Number))
         .chain(label.map(|column| (column, Kind::Text)))
         .collect();
     let mut read = table.read(&wanted, Missing::Refuse)?;
     let header_rows = usize::from(numbered && read.len() == cols + 1);
     let rows = header_rows..read.len();
-    let entries = rows
-        .clone()
-        .flat_map(|row| read.columns[..cols].iter().map(move |column| column.numbers()[row]));
+    let labels: Option<Vec<String>> = read
+        .columns
+        .get(cols)
+        .map(|column| rows.clone().map(|row| column.labels().get(row).to_owned()).collect());
+    let mut columns: Vec<&Column> = read.columns[..cols].iter().collect();
+    // Columns that bear the names of the rows go in the order of the rows.
+    let place: HashMap<&str, usize> =
+        labels.iter().flatten().map(String::as_str).zip(0..).collect();
+    if place.len() == cols && columns.iter().all(|column| place.contains_key(column.name())) {
+        columns.sort_by_key(|column| place[column.name()]);
+    }
+    let entries =
+        rows.clone().flat_map(|row| columns.iter().map(move |column| column.numbers()[row]));
     let mut values = Vec::with_capacity(rows.len() * cols);
     values.extend(entries);
     let matrix = DenseMatrix::new(rows.len(), cols, values)
@@ -97,9 +125,5 @@ fn read_columns(
             table.source()
         ));
     }
-    let labels = read
-        .columns
-        .get(cols)
-        .map(|column| rows.map(|row| column.labels().get(row).to_owned()).collect());
     Ok(MatrixFile { matrix: matrix.into(), labels, notes: read.notes })
 }

@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
+use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 
+use crate::error::quoted;
 use crate::output::looks_like_formula;
 
 /// What to read a column as.
@@ -125,4 +127,20 @@ pub(super) fn tidy(text: &str) -> Cow<'_, str> {
     } else {
         text.nfc().map(|c| if c == '\u{a0}' { ' ' } else { c }).collect()
     }
+}
+
+/// A note on the first two ids that differ only as one id does when it is typed twice.
+pub(crate) fn lookalikes(names: &[String]) -> Option<String> {
+    let key = |name| -> Cow<str> {
+        let name = str::trim_end_matches(name, '.');
+        if name.bytes().all(|byte| byte.is_ascii_digit()) {
+            name.trim_start_matches('0').into()
+        } else {
+            name.nfkc().flat_map(char::to_lowercase).collect()
+        }
+    };
+    let mut seen = HashMap::default();
+    let mut present = names.iter().filter(|name| !name.is_empty());
+    let (first, second) = present.find_map(|name| Some((seen.insert(key(name), name)?, name)))?;
+    Some(format!("{} and {} look alike, but count as different ids", quoted(first), quoted(second)))
 }

@@ -1,6 +1,6 @@
 //! Finds the separator, the header and the first row of data from the top of a table.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::records::{Cells, Position, Records};
 use super::{Decimal, Separator, TableOptions, name_key, number, time};
@@ -40,8 +40,10 @@ pub(super) struct Layout {
     pub width: usize,
     /// The cells of the header, or of a usual row, counting empty ones at its end.
     pub cells_per_row: usize,
-    /// The first column that holds numbers or dates.
-    pub first_value_column: Option<usize>,
+    /// The columns that, in the sample, hold mostly numbers or dates.
+    pub value_columns: Vec<usize>,
+    /// The columns that, in the sample, hold text and never a number or date.
+    pub text_columns: Vec<usize>,
     pub data: Position,
 }
 
@@ -114,6 +116,11 @@ pub(super) fn detect(
 /// The separator that gives rows of one length and, among those, the most numbers.
 fn best_sample<'a>(text: &'a str, start: Position, options: &TableOptions) -> Parsed<Sample<'a>> {
     use Separator::{Comma, DoubleColon, Pipe, Semicolon, Space, Tab};
+    // A tab does not split a table of one column.
+    let unsplit = Sample::take(text, Tab, start, options);
+    if unsplit.as_ref().is_ok_and(|sample| sample.is_one_column(options)) {
+        return unsplit;
+    }
     let mut best: Option<(f64, Sample)> = None;
     for separator in [DoubleColon, Tab, Semicolon, Comma, Pipe, Space] {
         if separator == Comma && options.decimal == Some(Decimal::Comma) && !text.contains('"') {
@@ -132,8 +139,7 @@ fn best_sample<'a>(text: &'a str, start: Position, options: &TableOptions) -> Pa
             best = Some((score, sample));
         }
     }
-    // With no separator in sight the table has one column, which a tab will not split.
-    best.map_or_else(|| Sample::take(text, Tab, start, options), |(_, sample)| Ok(sample))
+    best.map_or(unsplit, |(_, sample)| Ok(sample))
 }
 
 fn content_of(cell: &str, options: &TableOptions) -> Content {
@@ -189,6 +195,24 @@ impl<'a> Sample<'a> {
         self.rows.iter().filter(|row| !row.comment)
     }
 
+    /// Whether each line is one value although it may hold a separator: a date with its time, or
+    /// anything under a name that the caller expects, such as a number with a decimal comma.
+    fn is_one_column(&self, options: &TableOptions) -> bool {
+        let Some(first) =
+            self.body().next().filter(|_| self.usual == 1 && self.value_columns == [0])
+        else {
+            return false;
+        };
+        let is_expected =
+            |name: &String| !number::is_number(name) && name_key(name) == name_key(&first.cells[0]);
+        let is_time = |row: &Row| {
+            row.contents[0] == Content::Missing
+                || (!row.cells[0].contains(',') && time::is_time(&row.cells[0]))
+        };
+        options.expected.iter().any(is_expected)
+            || self.body().skip(usize::from(first.contents[0] == Content::Text)).all(is_time)
+    }
+
     /// How often `content` stands in the columns of values.
     fn tally(&self, row: &Row, content: Content) -> usize {
         self.value_columns
@@ -225,8 +249,11 @@ impl<'a> Sample<'a> {
         let counts = || names().zip(0usize..).all(|(cell, number)| cell.parse() == Ok(number));
         let labels = || self.body().map(|row| &row.cells[0]).filter(|label| !label.is_empty());
         let repeats = || {
-            names().zip(labels()).try_fold(0, |count, (a, b)| (a == b).then_some(count + 1))
-                > Some(1)
+            let ids = names().zip(labels()).map(|(a, b)| a.parse::<u64>().ok().filter(|_| a == b));
+            let ids: Option<Vec<u64>> = ids.collect();
+            ids.is_some_and(|ids| {
+                ids.len() > 1 && ids.iter().collect::<BTreeSet<_>>().len() == ids.len()
+            })
         };
         if row.cells[0].is_empty() && (counts() || repeats()) {
             return true;
@@ -297,6 +324,13 @@ impl<'a> Sample<'a> {
                 counted(titles, "row")
             ));
         }
+        if options.header.is_none()
+            && header.is_some()
+            && self.tally(&rows[top], Content::Value) > 0
+        {
+            let line = rows[top].start.line;
+            notes.push(format!("took line {line} as the header; if it is data, pass --header no"));
+        }
         let mut data = header.map_or(top, |header| header + 1);
         while header.is_some()
             && data < first_data.min(top + 3)
@@ -323,20 +357,35 @@ impl<'a> Sample<'a> {
         if let Some(names) = &mut names {
             names.resize(width, String::new());
         }
+        let holds = |column: usize, content| {
+            rows[data..]
+                .iter()
+                .any(|row| !row.comment && row.contents.get(column) == Some(&content))
+        };
         Layout {
             separator: self.separator,
             header: names,
             width,
             cells_per_row,
-            first_value_column: self.value_columns.first().copied(),
+            value_columns: self.value_columns.clone(),
+            text_columns: (0..width)
+                .filter(|&column| holds(column, Content::Text) && !holds(column, Content::Value))
+                .collect(),
             data: rows.get(data).map_or(self.end, |row| row.start),
         }
     }
 
     fn looks_like_units(&self, row: &Row) -> bool {
         let only_dashes = row.count(Content::Missing) == row.cells.len();
+        // "about 5" is a spoilt number, which reading the column will report.
+        let in_value_columns =
+            self.value_columns.iter().filter_map(|&column| row.cells.get(column));
+        let has_number = in_value_columns
+            .flat_map(|cell| cell.split(' '))
+            .any(|word| word.starts_with(|c: char| c.is_ascii_digit()) && !word.starts_with("1/"));
         !row.comment
             && row.count(Content::Value) == 0
+            && !has_number
             && (only_dashes || self.tally(row, Content::Text) > 0)
     }
 

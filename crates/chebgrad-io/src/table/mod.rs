@@ -16,6 +16,7 @@ use std::path::Path;
 
 use unicode_normalization::UnicodeNormalization;
 
+pub(crate) use column::lookalikes;
 pub use column::{Column, Kind, Labels, Missing, Rows};
 pub(crate) use number::is_number;
 pub use options::{DateOrder, Decimal, Separator, TableOptions};
@@ -126,7 +127,12 @@ impl Table {
 
     /// Whether the first column holds text and the others numbers.
     pub(crate) fn starts_with_text(&self) -> bool {
-        self.width() > 1 && self.layout.first_value_column == Some(1)
+        self.width() > 1 && self.layout.value_columns.first() == Some(&1)
+    }
+
+    /// Whether the top of the column holds text and never a number.
+    pub(crate) fn is_text(&self, column: usize) -> bool {
+        self.layout.text_columns.binary_search(&column).is_ok()
     }
 
     /// Whether the table has no header and its first row is 0, 1, 2 and so on.

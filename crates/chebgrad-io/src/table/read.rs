@@ -5,7 +5,7 @@ use std::ops::ControlFlow::{self, Continue};
 
 use foldhash::HashMap;
 
-use super::column::tidy;
+use super::column::{lookalikes, tidy};
 use super::records::Records;
 use super::{
     Column, DateOrder, Decimal, Kind, Labels, Missing, Rows, Table, conventions, number, time,
@@ -48,7 +48,7 @@ fn is_total(table: &Table, cells: &[Cow<str>]) -> bool {
     let label =
         cells.iter().find(|cell| !cell.is_empty()).map_or("", |cell| cell.trim_end_matches(':'));
     LABELS.iter().any(|known| label.eq_ignore_ascii_case(known))
-        && (table.layout.first_value_column == Some(0)
+        && (table.layout.value_columns.first() == Some(&0)
             || cells.iter().take(table.width()).any(|cell| cell.is_empty()))
 }
 
@@ -258,6 +258,7 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
         .chain(repeated.note("skipped", "the header again"))
         .chain(short.note("kept", "fewer cells than the others"))
         .chain(total.map(|line| format!("skipped line {line} as a row of totals")))
+        .chain(builders.iter().filter_map(|builder| lookalikes(&builder.column.labels.names)))
         .map(|note| format!("{}: {note}", table.source))
         .collect();
     let columns = builders.into_iter().map(|builder| builder.column).collect();

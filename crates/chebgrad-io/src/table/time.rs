@@ -96,15 +96,18 @@ fn parse_date(text: &str, order: DateOrder) -> Option<f64> {
             }
         }
     }
+    // Numbers with only spaces or commas between them are a row of cells.
+    if named_month.is_none() && text.replace(". ", ".").contains([' ', ',']) && !text.contains('年')
+    {
+        return None;
+    }
     let is_year = |word: &str| word.len() == 4;
     let (year, month, day) = match (named_month, numbers.as_slice()) {
         (Some(month), &[year]) if is_year(year) => (year, month, "1"),
         (Some(month), &[year, day]) if is_year(year) => (year, month, day),
         (Some(month), &[day, year]) => (year, month, day),
         // 2020.05 is a number.
-        (None, &[year, month] | &[month, year])
-            if is_year(year) && !text.contains(['.', ',', ' ']) =>
-        {
+        (None, &[year, month] | &[month, year]) if is_year(year) && !text.contains('.') => {
             (year, integer(month)?, "1")
         }
         (None, &[year, month, day]) if is_year(year) => (year, integer(month)?, day),

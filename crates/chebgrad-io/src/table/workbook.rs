@@ -14,7 +14,7 @@ const MAX_TEXT_BYTES: usize = 1 << 30;
 
 type Workbook = Xlsx<Cursor<Vec<u8>>>;
 
-/// The sheet that is named, or else the first that is not empty.
+/// The sheet that is named, or else the first with a table on it rather than a few words.
 pub(super) fn to_csv(
     bytes: Vec<u8>,
     sheet: Option<&str>,
@@ -31,20 +31,29 @@ pub(super) fn to_csv(
         })?;
         return sheet_to_csv(&mut workbook, name);
     }
+    let mut chosen = (String::new(), "");
     for name in &names {
         let text = sheet_to_csv(&mut workbook, name)?;
-        if !text.is_empty() {
-            if names.len() > 1 {
-                notes.push(format!(
-                    "read sheet {} of {}; --sheet picks another",
-                    quoted(name),
-                    listed()
-                ));
-            }
-            return Ok(text);
+        // Only numbers and dates are written without quotes.
+        let has_numbers = |line: &&str| {
+            line.split('"').step_by(2).any(|part| part.contains(|c: char| c.is_ascii_digit()))
+        };
+        let is_table = text.lines().filter(has_numbers).nth(1).is_some();
+        if is_table || text.len() > chosen.0.len() {
+            chosen = (text, name);
+        }
+        if is_table {
+            break;
         }
     }
-    Ok(String::new())
+    if names.len() > 1 {
+        notes.push(format!(
+            "read sheet {} of {}; --sheet picks another",
+            quoted(chosen.1),
+            listed()
+        ));
+    }
+    Ok(chosen.0)
 }
 
 fn sheet_to_csv(workbook: &mut Workbook, name: &str) -> Parsed<String> {

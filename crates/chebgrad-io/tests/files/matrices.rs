@@ -105,6 +105,8 @@ fn tables_of_entries() {
         ",0,1,2\n0,4,1,0\n1,1,2.5,1\n2,0,1,3\n",
         "name,a,b,c\na,4,1,0\nb,1,2.5,1\nc,0,1,3\n",
         "a b c\na 4 1 0\nb 1 2.5 1\nc 0 1 3\n",
+        ",c,a,b\na,0,4,1\nb,1,1,2.5\nc,3,0,1\n",
+        "a,b,c,remark\n4,1,0,fine\n1,2.5,1,\n0,1,3,fine\n",
         ",10,20,30\n10,4,1,0\n20,1,2.5,1\n30,0,1,3\n",
     ] {
         assert_eq!(
@@ -114,6 +116,10 @@ fn tables_of_entries() {
         );
     }
     assert_eq!(entries(matrix("2,1\n1,2\n")), [[2.0, 1.0], [1.0, 2.0]]);
+    // The first row of a symmetric matrix repeats its first column, as a header repeats labels.
+    assert_refused(matrix(",-1.5,0\n-1.5,2,1\n0,1,3\n"), &["line 1", "no value"]);
+    assert!(matrix(",1,2\n1,5,0\n2,0,5\n").unwrap().notes[0].contains("--header no"));
+    assert_eq!(entries(matrix("10 2 3\n12 4 5\n13 1 1\n"))[1], [12.0, 4.0, 5.0]);
     assert_eq!(entries(matrix("7")), [[7.0]]);
     assert_refused(matrix("1.5,2\n3,\n"), &["line 2", "no value"]);
 }
@@ -125,6 +131,8 @@ fn lists_of_edges() {
         "0 1\n1 2\n2 1\n",
         "# graph\n# From\tTo\n9\t10\n10\t11\n10\t9\n",
         "source,target\na,b\nc,b\n",
+        "Remark,Weight,Target,Source\nfine,1,b,a\nfine,1,b,c\n",
+        "0 1 {}\n1 2 {}\n",
         "1.0 2.0 1\n2 3 1\n",
     ] {
         assert_eq!(entries(matrix(text)), path, "{text}");
@@ -141,6 +149,12 @@ fn lists_of_edges() {
     );
     assert_eq!(entries(graph(Graph::NormalizedLaplacian))[0], [1.0, -0.5, 0.0]);
     assert_refused(matrix("a b 1\nb a 2\nb c 1\n"), &["\"a\" and \"b\"", "weights 1 and 2"]);
+
+    assert_refused(matrix("from,to,weight\na,b,about 2\nb,c,1\nc,d,1\n"), &["line 2", "about 2"]);
+    assert!(matrix("ann,bob\nBob,cy\ncy,dee\n").unwrap().notes[0].contains("\"Bob\" and \"bob\""));
+
+    let attributes = "0 1 {'weight':2}\n1 2 {'weight':3}\n";
+    assert_refused(matrix(attributes), &["line 1", "not a number"]);
 
     let rectangular = MatrixOptions::default().rectangular(true);
     assert_refused(

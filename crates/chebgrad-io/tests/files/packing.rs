@@ -95,5 +95,8 @@ fn workbooks() {
 
     let sheet = |name| read_with(&bytes, &[("1", Number)], TableOptions::default().sheet(name));
     assert_eq!(sheet("more").unwrap().columns[0].numbers(), [5.0]);
+    let behind_a_cover =
+        workbook([&format!(r#"<row r="1">{}</row>"#, text("A1", "Export 7")), &first]);
+    assert_eq!(read(behind_a_cover, &[("y", Number)]).unwrap().len(), 2);
     assert_refused(sheet("3"), &["\"Data\", \"More\""]);
 }

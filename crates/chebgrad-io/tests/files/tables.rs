@@ -126,6 +126,28 @@ fn a_header_or_none() {
 }
 
 #[test]
+fn one_column_is_not_split() {
+    assert_eq!(numbers("y\n1,5\n2,25\n"), [1.5, 2.25]);
+    for header in ["", "when\n"] {
+        let rows = read(format!("{header}1970-01-01 09:00\n1970-01-01 10:00\n"), &[("1", Time)]);
+        assert_eq!(rows.unwrap().columns[0].numbers(), [32_400.0, 36_000.0]);
+    }
+    assert_eq!(
+        read("1970-01-01 09:00:00,5\n", &[("2", Number)]).unwrap().columns[0].numbers(),
+        [5.0]
+    );
+}
+
+#[test]
+fn ids_that_look_alike_stay_apart_with_a_note() {
+    for (first, second) in [("ann", "Ann"), ("ann", "ann."), ("ann", "ａｎｎ"), ("7", "007")] {
+        let rows = read(format!("{first},1,4\n{second},1,5\n"), RATINGS).unwrap();
+        assert_eq!(rows.columns[0].labels().names, [first, second]);
+        assert!(rows.notes[0].contains("look alike"));
+    }
+}
+
+#[test]
 fn row_labels_of_pandas_and_r() {
     for text in [",x,y\n0,5,6\n1,7,8\n", "\"x\" \"y\"\n\"1\" 5 6\n\"2\" 7 8\n"] {
         assert!(
