@@ -121,6 +121,8 @@ pub fn sum(args: SumArgs, context: &Context) -> anyhow::Result<Report> {
     })?;
     if let Some(p) = schatten {
         estimates.iter_mut().for_each(|estimate| take_root(estimate, &mut gradient, p));
+        let finite = estimates.iter().all(|estimate| estimate.value.is_finite());
+        ensure!(finite, "{}: the Schatten {p}-norm is too large to represent", job.name);
     }
     let outcome = |((function, shift), estimate): (&(Function, f64), &Estimate)| Outcome {
         function: schatten.map_or(function.to_string(), |p| format!("schatten:{p}")),
