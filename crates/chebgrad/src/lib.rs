@@ -30,9 +30,12 @@ pub use estimate::{
     spectral_sum, spectral_sum_gradient, spectral_sums,
 };
 pub use function::Function;
+pub use krylov::{ConjugateGradients, Solve};
 pub use matrix::{DenseMatrix, Matrix, SparseMatrix};
 pub use memory::check as check_memory;
 pub use monitor::{Monitor, Progress};
-pub use operator::{Affine, Differentiable, Gram, Operator, Shifted, Sum, Symmetric};
+pub use operator::{
+    Affine, Differentiable, Gram, Kronecker, Operator, Shifted, Sum, Symmetric, Toeplitz,
+};
 pub use precondition::Precondition;
 pub use random::Random;

@@ -1,6 +1,7 @@
 //! Recurrences in the Krylov space of a block of vectors.
 
 mod adjoint;
+mod conjugate_gradients;
 mod enclosure;
 mod lanczos;
 mod moments;
@@ -8,6 +9,7 @@ mod polynomial;
 mod tridiagonal;
 
 pub(crate) use adjoint::Adjoint;
+pub use conjugate_gradients::{ConjugateGradients, Solve};
 pub(crate) use enclosure::Enclosure;
 pub(crate) use lanczos::{Coefficients, Lanczos};
 pub(crate) use moments::Moments;

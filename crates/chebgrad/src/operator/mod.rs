@@ -2,13 +2,17 @@
 
 mod combine;
 mod gram;
+mod kronecker;
 mod stepper;
 mod symmetric;
+mod toeplitz;
 
 pub use combine::{Affine, Shifted, Sum};
 pub use gram::Gram;
+pub use kronecker::Kronecker;
 pub(crate) use stepper::Stepper;
 pub use symmetric::Symmetric;
+pub use toeplitz::Toeplitz;
 
 use std::sync::{Mutex, PoisonError};
 
