@@ -1,3 +1,4 @@
 //! Gaussian process regression and matrix completion.
 
 pub mod completion;
+pub mod gp;
