@@ -2,6 +2,7 @@
 
 mod complete;
 mod completions;
+mod gp;
 mod info;
 mod paper;
 mod spectral;
@@ -28,6 +29,9 @@ pub enum Command {
     /// Complete a matrix: predict ratings, or fill the holes of a table
     #[command(subcommand)]
     Complete(complete::Action),
+    /// Fit a Gaussian process to a table, and predict with it
+    #[command(subcommand)]
+    Gp(gp::Command),
     /// Redraw a figure of the paper, as SVG with the CSV behind it
     #[command(subcommand)]
     Paper(paper::Experiment),
@@ -46,6 +50,7 @@ impl Command {
             Self::Count(args) => spectral::count::run(args, context),
             Self::Info(args) => info::run(args),
             Self::Complete(action) => action.run(context),
+            Self::Gp(command) => command.run(context),
             Self::Paper(experiment) => experiment.run(context),
             Self::Completions(args) => completions::run(args),
         }

@@ -1,6 +1,7 @@
 //! `chebgrad paper`: the experiments of Han, Avron and Shin.
 
 mod completion;
+mod gp;
 mod variance;
 
 use crate::context::Context;
@@ -12,6 +13,8 @@ pub enum Experiment {
     Variance(variance::Args),
     /// Figure 2: matrix completion by each solver
     Completion(Box<completion::Args>),
+    /// Figure 3: SGD against the Lanczos baseline on a Gaussian process
+    Gp(Box<gp::Args>),
 }
 
 impl Experiment {
@@ -19,6 +22,7 @@ impl Experiment {
         match self {
             Self::Variance(args) => variance::run(args),
             Self::Completion(args) => completion::run(&args, context),
+            Self::Gp(args) => gp::run(&args, context),
         }
     }
 }

@@ -1,0 +1,60 @@
+//! Distances along an input, which for dates and times are seconds.
+
+use chebgrad_models::gp::Input;
+
+use crate::report::number;
+
+/// Suffix, name and seconds. The year is the Gregorian mean.
+const UNITS: [(&str, &str, f64); 5] = [
+    ("y", "years", 31_556_952.0),
+    ("d", "days", 86_400.0),
+    ("h", "hours", 3_600.0),
+    ("min", "minutes", 60.0),
+    ("s", "seconds", 1.0),
+];
+
+/// A number, with or without a unit of time.
+#[derive(Clone, Copy)]
+pub struct Distance {
+    value: f64,
+    is_duration: bool,
+}
+
+impl Distance {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let split = UNITS
+            .iter()
+            .find_map(|(suffix, _, seconds)| Some((text.strip_suffix(suffix)?, *seconds)));
+        let (digits, seconds) = split.unwrap_or((text, 1.0));
+        let value: f64 = digits
+            .trim()
+            .parse()
+            .map_err(|_| "expected a number, or a duration such as 90s, 15min, 6h, 7d or 1y")?;
+        Ok(Self { value: value * seconds, is_duration: split.is_some() })
+    }
+
+    /// Its value in the units of `input`.
+    pub fn along(self, input: &Input) -> anyhow::Result<f64> {
+        anyhow::ensure!(
+            input.time || !self.is_duration,
+            "a duration was given for {}, which holds plain numbers: leave out the unit",
+            input.name
+        );
+        Ok(self.value)
+    }
+}
+
+/// One distance per input, for a person.
+pub fn describe(distances: &[f64], inputs: &[Input]) -> String {
+    let one = |(distance, input): (&f64, &Input)| {
+        let unit =
+            UNITS.iter().find(|(_, _, seconds)| *distance >= 2.0 * seconds).unwrap_or(&UNITS[4]);
+        let size = if input.time {
+            format!("{} {}", number(distance / unit.2), unit.1)
+        } else {
+            number(*distance)
+        };
+        if inputs.len() == 1 { size } else { format!("{size} ({})", input.name) }
+    };
+    distances.iter().zip(inputs).map(one).collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,75 @@
+//! `chebgrad gp predict`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context as _, Result, ensure};
+use chebgrad_io::{Cell, Kind, Missing, ModelFile, check_writable, write_csv};
+use chebgrad_models::gp::Model;
+
+use super::observations::{find_inputs, interleave};
+use crate::context::Context;
+use crate::report::Report;
+use crate::table_args::TableArgs;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// File from `gp fit --model`
+    model: PathBuf,
+    /// Table with the model's input columns; - for standard input
+    data: PathBuf,
+    /// Where to write the inputs, `mean`, and `sd` of the latent function
+    #[arg(long, value_name = "OUT.csv")]
+    output: PathBuf,
+    #[command(flatten)]
+    table: TableArgs,
+}
+
+pub fn run(args: &Args, context: &Context) -> Result<Report> {
+    check_writable(&args.output)?;
+    let model: Model = ModelFile::GAUSSIAN_PROCESS.load(&args.model)?;
+    let names: Vec<&str> = model.inputs().iter().map(|input| input.name.as_str()).collect();
+    let table = args.table.open(&args.data, &names)?;
+    let mut wanted = find_inputs(&table, model.inputs())?;
+    // Dates are written back as they were spelled.
+    wanted.extend(
+        wanted
+            .clone()
+            .into_iter()
+            .map(|(column, kind)| (column, if kind == Kind::Time { Kind::Text } else { kind })),
+    );
+    let rows = table.read(&wanted, Missing::Keep)?;
+    let (inputs, spelled) = rows.columns.split_at(names.len());
+    let is_complete = |row: &usize| inputs.iter().all(|column| !column.numbers()[*row].is_nan());
+    let x = interleave(inputs, (0..rows.len()).filter(is_complete))?;
+    ensure!(x.rows() > 0, "{}: no row has a value for every input", table.source());
+
+    let started = Instant::now();
+    let prediction =
+        model.predict(&x, Some(context.monitor())).with_context(|| table.source().to_owned())?;
+    let seconds = started.elapsed().as_secs_f64();
+
+    // A row with a missing input keeps its place, so that the output lines up with the input.
+    let mut results = prediction.mean.iter().zip(&prediction.sd).map(|(mean, sd)| [*mean, *sd]);
+    let cells = (0..rows.len()).map(|row| {
+        let result = if is_complete(&row) { results.next() } else { None };
+        let echo =
+            spelled.iter().zip(model.inputs()).map(move |(column, input)| match input.time {
+                true => Cell::from(column.labels().get(row)),
+                false => Cell::from(column.numbers()[row]),
+            });
+        echo.chain(result.unwrap_or([f64::NAN; 2]).map(Cell::from))
+    });
+    write_csv(&args.output, &[&names[..], &["mean", "sd"]].concat(), cells)?;
+
+    let (mut report, skipped) = (Report::default(), rows.len() - x.rows());
+    report.both("points", x.rows()).field("skipped", skipped).row("wrote", args.output.display());
+    report.field("seconds", seconds).warn_all(&rows.notes).warn_all(&prediction.warnings);
+    if skipped > 0 {
+        report.warn(format!(
+            "{skipped} of {} rows lack an input, and have an empty mean and sd",
+            rows.len()
+        ));
+    }
+    Ok(report)
+}
