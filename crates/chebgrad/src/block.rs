@@ -1,5 +1,7 @@
 //! Blocks of vectors, interleaved so that one row of the matrix serves them all.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
 use crate::error::{Result, require};
@@ -96,8 +98,14 @@ impl<T> Block<T> {
         T: Real,
     {
         const LINE: usize = 64;
-        let storage = simd::zeroed::<T>(rows * width + LINE / size_of::<T>());
-        let start = storage.as_ptr().addr().wrapping_neg() % LINE / size_of::<T>();
+        static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
+        // A step reads and writes the same row of several blocks. At equal offsets within a page
+        // those would fight for cache sets, so large blocks start at different ones.
+        let turn =
+            if rows * width > 1 << 16 { ALLOCATED.fetch_add(1, Ordering::Relaxed) % 4 } else { 0 };
+        let stagger = [0, 33, 17, 50][turn] * LINE;
+        let storage = simd::zeroed::<T>(rows * width + (LINE + stagger) / size_of::<T>());
+        let start = (storage.as_ptr().addr().wrapping_neg() % LINE + stagger) / size_of::<T>();
         Self { storage, start, rows, width }
     }
 

@@ -12,11 +12,16 @@ pub fn laplacian(dimensions: usize, side: usize) -> Result<SparseMatrix<'static>
         Error::TooLarge(format!("a grid of {side}^{dimensions} points is too large"))
     })?;
     SparseMatrix::check_size(n, n, n.saturating_mul(2 * dimensions + 1))?;
-    let strides = &[1, side, side.saturating_mul(side)][..dimensions];
+    // Narrow integers, since these divisions are most of the work.
+    let (side, strides) = (side as u32, [1, side as u32, side.saturating_mul(side) as u32]);
+    let strides = &strides[..dimensions];
     let columns_of = move |row: usize| {
-        let before = strides.iter().rev().filter(move |&s| !(row / s).is_multiple_of(side));
-        let after = strides.iter().filter(move |&s| row / s % side + 1 < side);
-        before.map(move |s| row - s).chain([row]).chain(after.map(move |s| row + s))
+        let row = row as u32;
+        let place = [row % side, row / side % side, row / side / side];
+        let axes = strides.iter().zip(place);
+        let before = axes.clone().rev().filter(|axis| axis.1 > 0).map(move |axis| row - axis.0);
+        let after = axes.filter(move |axis| axis.1 + 1 < side).map(move |axis| row + axis.0);
+        before.chain([row]).chain(after).map(|column| column as usize)
     };
     SparseMatrix::from_rows(n, (0..n).map(|row| columns_of(row).count()), |row, columns, values| {
         for (at, column) in columns_of(row).enumerate() {

@@ -179,7 +179,8 @@ impl<'a> Adaptive<'a> {
             // Truncation falls at least as a power of the degree; the last two looks give the power.
             let power =
                 last.map_or(3.0, |(d, s): (f64, f64)| (s / share).ln() / (degree as f64 / d).ln());
-            let growth = (share / (0.9 * TRUNCATION_AIM)).powf(power.max(1.0).recip()).min(2.0);
+            let aim = (0.95 - review.sampling_share).clamp(TRUNCATION_AIM, TRUNCATION_LIMIT);
+            let growth = (share / (0.9 * aim)).powf(power.max(1.0).recip()).min(2.0);
             let next =
                 (2 * (0.5 * degree as f64 * growth).ceil() as usize).max(degree + 2).min(highest);
             let (block, more) = (

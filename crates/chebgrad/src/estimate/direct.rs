@@ -9,7 +9,7 @@ use crate::bounds::Bounds;
 use crate::error::{Error, Result};
 use crate::exact::{Analysis, Cholesky, Spectrum};
 use crate::function::Function;
-use crate::matrix::{Matrix, SparseMatrix};
+use crate::matrix::SparseMatrix;
 use crate::memory;
 use crate::monitor::Progress;
 use crate::simd::careful_sum;
@@ -51,7 +51,10 @@ impl<'a> Direct<'a> {
         }
         match self.sparse() {
             _ if !self.can_factor() => false,
-            Some(_) if self.analysis.get().is_none() && self.analysis_cost() > allowed => false,
+            // The ordering may show only that factorising is too dear, so it must be a small stake.
+            Some(_) if self.analysis.get().is_none() && 2.0 * self.analysis_cost() > allowed => {
+                false
+            }
             _ => self.cholesky_cost() <= allowed,
         }
     }
@@ -62,10 +65,7 @@ impl<'a> Direct<'a> {
     }
 
     fn sparse(&self) -> Option<&SparseMatrix<'_>> {
-        match self.problem.operator.entries()?.matrix() {
-            Matrix::Sparse(matrix) => Some(matrix),
-            Matrix::Dense(_) => None,
-        }
+        self.problem.sparse()
     }
 
     fn can_factor(&self) -> bool {
@@ -89,7 +89,8 @@ impl<'a> Direct<'a> {
     fn analysis_cost(&self) -> f64 {
         let entries = self.sparse().map_or(0, |matrix| matrix.values().len()) as f64;
         let cost = 1500.0 * entries + 8000.0 * self.problem.n() as f64;
-        if self.is_banded() { cost / 4.0 } else { cost }
+        // Ordering reads at random, and slows down once the graph outgrows the cache.
+        if self.is_banded() { cost / 8.0 } else { cost * (entries / 1e6).clamp(1.0, 3.0) }
     }
 
     fn analysis(&self) -> Option<&Analysis> {
@@ -119,8 +120,8 @@ impl<'a> Direct<'a> {
 
     fn cholesky_cost(&self) -> f64 {
         let factor = match self.analysis() {
-            Some(analysis) if 10.0 * analysis.fill() > 0.5 * memory::total() => f64::INFINITY,
-            Some(analysis) => analysis.flops + 400.0 * analysis.fill(),
+            Some(analysis) if 10.0 * analysis.fill > 0.5 * memory::total() => f64::INFINITY,
+            Some(analysis) => analysis.flops + 400.0 * analysis.fill,
             None => self.dense_cost(0.25, if self.needs_inverse() { 4.0 } else { 1.0 }),
         };
         factor * self.targets.len() as f64 * if self.needs_inverse() { 3.0 } else { 1.0 }

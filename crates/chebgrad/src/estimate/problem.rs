@@ -6,7 +6,7 @@ use super::{Options, Precision, Probing, Run};
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::function::Domain;
-use crate::matrix::Summary;
+use crate::matrix::{SparseMatrix, Summary};
 use crate::operator::{Differentiable, Symmetric};
 use crate::precondition::Precondition;
 
@@ -54,6 +54,10 @@ impl<'a> Problem<'a> {
     /// The same problem on a reordered copy of the matrix.
     pub fn on(&self, copy: &'a Symmetric<'a>) -> Self {
         Self { operator: copy, summary: Some(Summary::new(copy.matrix(), self.shift)), ..*self }
+    }
+
+    pub fn sparse(&self) -> Option<&'a SparseMatrix<'a>> {
+        self.operator.entries()?.sparse()
     }
 
     pub fn n(&self) -> usize {

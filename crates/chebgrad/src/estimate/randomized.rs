@@ -6,7 +6,7 @@ use crate::chebyshev::{DegreeLaw, Distribution, Series};
 use crate::error::{Result, require};
 use crate::function::Function;
 use crate::krylov::{Adjoint, Moments};
-use crate::operator::{Differentiable, Operator, Stepper, check_gradient};
+use crate::operator::{Differentiable, Operator, Stepper, Symmetric, check_gradient};
 use crate::random::Random;
 
 /// The highest mean degree that is accepted.
@@ -32,8 +32,7 @@ impl Draw {
 
     /// Sparse kernels like one cache line a row; dense ones like as many vectors as fit.
     fn block_width(self, operator: &dyn Operator) -> usize {
-        let sparse =
-            operator.entries().is_some_and(|e| matches!(e.matrix(), crate::Matrix::Sparse(_)));
+        let sparse = operator.entries().and_then(Symmetric::sparse).is_some();
         let most = if sparse { LANES } else { ((1 << 22) / operator.dim()).max(LANES) };
         if sparse {
             self.probes.min(most)

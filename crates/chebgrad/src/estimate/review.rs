@@ -21,6 +21,8 @@ pub(super) struct Review {
     pub truncation_share: f64,
     /// The same for rounding.
     pub rounding_share: f64,
+    /// The same for sampling.
+    pub sampling_share: f64,
 }
 
 impl Review {
@@ -46,6 +48,7 @@ impl Review {
             hardest: 0,
             truncation_share: 0.0,
             rounding_share: 0.0,
+            sampling_share: 0.0,
         };
         for (index, target) in targets.iter().enumerate() {
             let mut found = tally.assess(index, &controls);
@@ -65,6 +68,7 @@ impl Review {
                 review.truncation_share = review.truncation_share.max(found.truncation / hoped);
             }
             review.rounding_share = review.rounding_share.max(found.rounding / hoped);
+            review.sampling_share = review.sampling_share.max(found.sampling / hoped);
             let tolerance = review.tolerances[index].max(0.25 * hoped);
             let room = (tolerance - found.truncation - found.rounding).max(0.5 * tolerance);
             let wanted = tally.samples.len() as f64 * (found.sampling / room).powi(2);

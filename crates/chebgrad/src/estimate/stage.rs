@@ -12,7 +12,7 @@ use crate::block::{Block, LANES};
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::function::Domain;
-use crate::matrix::{Dominance, Matrix, SparseMatrix, Summary, dominance};
+use crate::matrix::{Dominance, SparseMatrix, Summary, dominance};
 use crate::memory;
 use crate::operator::{Differentiable, Operator, checked_apply};
 use crate::precondition::{Precondition, System, fsai_cost};
@@ -77,7 +77,7 @@ impl Setup<'_> {
     ) -> Flow<R> {
         let Self { problem, needs, ledger, .. } = self;
         let (options, matrix) = (&problem.options, problem.operator.entries().map(|e| e.matrix()));
-        let pattern = matrix.and_then(|m| if let Matrix::Sparse(m) = m { Some(m) } else { None });
+        let pattern = problem.sparse();
         let mut kind = self.first_preconditioner()?;
         loop {
             let given = options.bounds.filter(|_| self.trusting && kind == Precondition::None);
@@ -174,8 +174,7 @@ impl Setup<'_> {
 
     /// Whether a slow search for bounds should start again with FSAI.
     fn may_upgrade(&self, kind: Precondition) -> bool {
-        let Problem { options, operator, .. } = self.problem;
-        let sparse = matches!(operator.entries().map(|e| e.matrix()), Some(Matrix::Sparse(_)));
+        let (options, sparse) = (&self.problem.options, self.problem.sparse().is_some());
         let free = options.precondition == Precondition::Auto && kind != Precondition::Fsai;
         sparse && free && self.can_precondition()
     }
@@ -249,7 +248,7 @@ impl Setup<'_> {
         };
         let hard =
             *domain == Domain::Positive && !has_bounds && summary.as_ref().is_some_and(coupled);
-        let sparse = matches!(operator.entries().map(|e| e.matrix()), Some(Matrix::Sparse(_)));
+        let sparse = self.problem.sparse().is_some();
         self.ledger.foresee(Work::step(*operator) * if hard && sparse { 200.0 } else { 16.0 })
     }
 }

@@ -2,78 +2,16 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
-use faer::sparse::linalg::SupernodalThreshold;
-use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky,
-};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, SymbolicCholeskyRaw};
 use faer::{Conj, Mat, MatMut, Par, Side};
 
+use super::analysis::Analysis;
 use super::selected_inverse::SelectedInverse;
 use crate::error::{Error, Result};
-use crate::matrix::SparseMatrix;
 use crate::memory;
 use crate::operator::{Differentiable, Operator};
 use crate::random::Random;
-
-/// The pattern of a sparse factor, which gives its cost before any arithmetic.
-pub(crate) struct Analysis {
-    /// The upper triangle by columns, each ending in its diagonal entry.
-    offsets: Vec<usize>,
-    rows: Vec<usize>,
-    values: Vec<f64>,
-    symbolic: SymbolicCholesky<usize>,
-    pub flops: f64,
-}
-
-impl Analysis {
-    /// Without `reorder` the rows stay in their order, which suits a narrow band.
-    pub fn new(matrix: &SparseMatrix<'_>, reorder: bool, for_inverse: bool) -> Result<Self> {
-        let n = matrix.rows();
-        let stored = matrix.values().len() / 2 + n;
-        let (mut rows, mut values) = (Vec::with_capacity(stored), Vec::with_capacity(stored));
-        let mut offsets = vec![0];
-        for column in 0..n {
-            let (indices, entries) = matrix.row(column);
-            let above = indices.partition_point(|&row| (row as usize) < column);
-            rows.extend(indices[..above].iter().map(|&row| row as usize).chain([column]));
-            values.extend_from_slice(&entries[..above]);
-            values.push(if indices.get(above) == Some(&(column as u32)) {
-                entries[above]
-            } else {
-                0.0
-            });
-            offsets.push(rows.len());
-        }
-        let mut parameters = CholeskySymbolicParams::default();
-        if for_inverse {
-            parameters.supernodal_flop_ratio_threshold = SupernodalThreshold::FORCE_SUPERNODAL;
-        }
-        let ordering = if reorder { SymmetricOrdering::Amd } else { SymmetricOrdering::Identity };
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &offsets, None, &rows);
-        let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, ordering, parameters)
-            .map_err(|error| Error::TooLarge(format!("the sparse factor is too large: {error}")))?;
-        let flops = match symbolic.raw() {
-            SymbolicCholeskyRaw::Simplicial(factor) => {
-                factor.col_ptr().windows(2).map(|ends| ((ends[1] - ends[0]) as f64).powi(2)).sum()
-            }
-            SymbolicCholeskyRaw::Supernodal(factor) => (0..factor.n_supernodes())
-                .map(|s| {
-                    let below = factor.supernode(s).pattern().len() as f64;
-                    let width = (factor.supernode_end()[s] - factor.supernode_begin()[s]) as f64;
-                    ((below + width).powi(3) - below.powi(3)) / 3.0
-                })
-                .sum(),
-        };
-        Ok(Self { offsets, rows, values, symbolic, flops })
-    }
-
-    /// The numbers in the factor.
-    pub fn fill(&self) -> f64 {
-        self.symbolic.len_val() as f64
-    }
-}
 
 enum Factor<'a> {
     Dense(Mat<f64>),
@@ -119,13 +57,10 @@ impl<'a> Cholesky<'a> {
     }
 
     pub fn sparse(analysis: &'a Analysis, shift: f64) -> Result<Self> {
-        let Analysis { offsets, rows, symbolic, .. } = analysis;
-        memory::check("the sparse Cholesky factor", 10.0 * analysis.fill())?;
-        let n = symbolic.nrows();
-        let mut values = analysis.values.clone();
-        offsets[1..].iter().for_each(|end| values[end - 1] += shift);
-        let diagonal: Vec<f64> = offsets[1..].iter().map(|end| values[end - 1]).collect();
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, offsets, None, rows);
+        memory::check("the sparse Cholesky factor", 10.0 * analysis.fill)?;
+        let symbolic = analysis.symbolic()?;
+        let (n, pattern) = (symbolic.nrows(), analysis.pattern());
+        let (values, diagonal) = analysis.shifted_values(shift);
         let mut factor = crate::simd::zeroed(symbolic.len_val());
         let parallelism = super::parallelism(analysis.flops / 10.0);
         let scratch =
@@ -141,7 +76,7 @@ impl<'a> Cholesky<'a> {
                 Default::default(),
             )
             .map_err(failed)?;
-        Self::checked(Factor::Sparse(symbolic, factor), &diagonal, analysis.fill() / n as f64)
+        Self::checked(Factor::Sparse(symbolic, factor), &diagonal, analysis.fill / n as f64)
     }
 
     /// Rounding can leave a singular matrix a tiny positive pivot. One solve finds it out.

@@ -1,10 +1,12 @@
 //! Dense and sparse factorisations.
 
+mod analysis;
 mod cholesky;
 mod selected_inverse;
 mod spectrum;
 
-pub(crate) use cholesky::{Analysis, Cholesky};
+pub(crate) use analysis::Analysis;
+pub(crate) use cholesky::Cholesky;
 pub(crate) use spectrum::Spectrum;
 
 use faer::{Mat, MatRef, Par};

@@ -13,7 +13,7 @@ use crate::bounds::Bounds;
 use crate::error::{Error, Result};
 use crate::matrix::Matrix;
 use crate::operator::{Differentiable, Stepper};
-use crate::simd::{self, Dots, Reverse, Step, combine};
+use crate::simd::{self, Dots, Reverse, SparseSweep, Step, combine};
 
 /// The most memory spent on keeping the w_k. Past it the recurrence is run backwards.
 const MOST_STORED_BYTES: usize = 512 << 20;
@@ -110,15 +110,14 @@ impl<'a> Adjoint<'a> {
         combine(z, 0.0, [(s[0], &w[depth - 1]), (s[1], &w[depth])]);
         z_old.as_mut_slice().fill(0.0);
         for k in (1..depth).rev() {
-            pull_back(self.operator, z, &w[k], &mut self.sum)?;
+            pull_back(self.operator, 1.0, z, &w[k], &mut self.sum)?;
             self.stepper.step(step, z, z_old, &mut self.dots)?;
             let s = source(k);
             combine(z_old, 1.0, [(s[0], &w[k - 1]), (s[1], &w[k]), (s[2], &w[k + 1])]);
             std::mem::swap(z, z_old);
         }
         self.products += depth - 1;
-        combine(z, 0.5, []);
-        pull_back(self.operator, z, &w[0], &mut self.sum)
+        pull_back(self.operator, 0.5, z, &w[0], &mut self.sum)
     }
 
     /// Recovers each w_k from the two after it, so memory does not grow with the degree.
@@ -131,36 +130,49 @@ impl<'a> Adjoint<'a> {
         let s = source(depth);
         combine(z, 0.0, [(s[0], w), (s[1], w_old)]);
         combine(z_old, 0.0, []);
-        for k in (1..depth).rev() {
-            let source = source(k);
-            if let Some(matrix) = self.stepper.sparse().filter(|_| w.width() == LANES) {
-                let shift = shift + scale * self.stepper.shift();
-                let reverse = Reverse { scale, shift, source };
-                matrix.reverse_step(reverse, [w, z], [w_old, z_old], &mut self.sum);
-            } else {
-                pull_back(self.operator, z, w, &mut self.sum)?;
+        if let Some((sweep, values)) = self.stepper.sparse().filter(|_| w.width() == LANES) {
+            let Step { scale, shift, .. } = self.stepper.for_storage(step);
+            let steps: Vec<_> =
+                (1..depth).rev().map(|k| Reverse { scale, shift, source: source(k) }).collect();
+            for steps in steps.chunks(SparseSweep::DEPTH) {
+                sweep.reverse_steps(values, steps, [w, z], [w_old, z_old], &mut self.sum);
+                if steps.len() % 2 == 1 {
+                    std::mem::swap(w, w_old);
+                    std::mem::swap(z, z_old);
+                }
+            }
+        } else {
+            for source in (1..depth).rev().map(source) {
+                pull_back(self.operator, 1.0, z, w, &mut self.sum)?;
                 self.stepper.step(step, z, z_old, &mut self.dots)?;
                 combine(z_old, 1.0, [(source[1], w), (source[2], w_old)]);
                 self.stepper.step(step, w, w_old, &mut self.dots)?;
                 combine(z_old, 1.0, [(source[0], w_old)]);
+                std::mem::swap(w, w_old);
+                std::mem::swap(z, z_old);
             }
-            std::mem::swap(w, w_old);
-            std::mem::swap(z, z_old);
         }
         self.products += 2 * (depth - 1);
-        combine(z, 0.5, []);
-        pull_back(self.operator, z, w, &mut self.sum)
+        pull_back(self.operator, 0.5, z, w, &mut self.sum)
     }
 }
 
-fn pull_back(operator: &dyn Differentiable, z: &Block, w: &Block, sum: &mut [f64]) -> Result<()> {
-    match operator.entries() {
-        Some(entries) => {
-            entries.matrix().add_outer(1.0, z, w, sum);
-            Ok(())
-        }
-        None => operator.pullback(z, w, sum),
+/// Adds `weight` times the pullback to `sum`. It may leave `z` scaled by the weight.
+fn pull_back(
+    operator: &dyn Differentiable,
+    weight: f64,
+    z: &mut Block,
+    w: &Block,
+    sum: &mut [f64],
+) -> Result<()> {
+    if let Some(entries) = operator.entries() {
+        entries.matrix().add_outer(weight, z, w, sum);
+        return Ok(());
     }
+    if weight != 1.0 {
+        combine(z, weight, []);
+    }
+    operator.pullback(z, w, sum)
 }
 
 /// Replaces mirrored numbers by their mean: once at the end, in place of twice the work each step.

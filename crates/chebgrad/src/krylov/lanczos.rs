@@ -88,7 +88,7 @@ impl<T: Real> Lanczos<T> {
 
     fn step(&mut self, stepper: &mut Stepper<'_, T>) -> Result<()> {
         let step = Step { scale: self.coefficients.unit.recip(), shift: 0.0, keep: &self.keep };
-        stepper.step(step, &self.current, &mut self.previous, &mut self.dots)?;
+        stepper.step(step, &mut self.current, &mut self.previous, &mut self.dots)?;
         if !self.dots.square().iter().all(|square| square.is_finite()) {
             return Err(Error::NotFinite("a product with the matrix overflowed".into()));
         }

@@ -5,7 +5,10 @@
 //! grounded through the e_i. Along a path to ground of resistance R_i, `x_i² <= R_i * energy on
 //! the path`. Summed over a spanning forest, 1/λ_min is at most the largest total of R_i in a tree.
 
+use std::collections::VecDeque;
+
 use super::{Matrix, SparseMatrix, Summary};
+use crate::simd::zeroed;
 
 pub(crate) enum Dominance {
     /// No eigenvalue is below this positive number.
@@ -38,46 +41,108 @@ pub(crate) fn dominance(matrix: &Matrix<'_>, summary: &Summary, scaled: bool) ->
     if bound > 16.0 * rounding * size { Dominance::AtLeast(bound) } else { Dominance::Unknown }
 }
 
-fn by_paths(matrix: &SparseMatrix<'_>, summary: &Summary, scaled: bool) -> Dominance {
-    const UNREACHED: u32 = u32::MAX;
-    let n = matrix.rows();
-    let Summary { diagonal, radii, .. } = summary;
-    let mut tree_of = vec![UNREACHED; n];
-    let mut totals: Vec<f64> = Vec::new();
-    // Rows that are barely grounded make long paths, so they are roots only as a last resort.
-    let best = (0..n).map(|row| 1.0 - radii[row] / diagonal[row]).fold(0.0, f64::max);
-    let mut queue = std::collections::VecDeque::<(u32, u32, f64)>::new();
-    let mut reached = 0;
-    for least_excess in [1e-3 * best, 0.0] {
-        let least_excess = least_excess.max(summary.row_rounding());
-        for row in 0..if reached < n { n } else { 0 } {
-            let excess = diagonal[row] - radii[row];
-            if excess > least_excess * diagonal[row] && tree_of[row] == UNREACHED {
-                tree_of[row] = totals.len() as u32;
-                queue.push_back((row as u32, tree_of[row], excess.recip()));
-                totals.push(0.0);
+/// Paths to ground: for each row, its root and its resistance. Unreached rows have an infinite one.
+struct Forest {
+    roots: Vec<u32>,
+    resistances: Vec<f64>,
+}
+
+impl Forest {
+    /// Each row in turn takes its best way to ground: its own, or through a row before it. This
+    /// streams through memory, and reaches every row of most matrices.
+    fn by_sweep(
+        matrix: &SparseMatrix<'_>,
+        summary: &Summary,
+        rows: impl Iterator<Item = usize>,
+    ) -> Self {
+        let mut roots = zeroed::<u32>(matrix.rows());
+        let mut resistances = zeroed::<f64>(matrix.rows());
+        resistances.fill(f64::INFINITY);
+        for row in rows {
+            let mut best = (grounding(summary, row).recip(), row as u32);
+            let (columns, values) = matrix.row(row);
+            for (&next, value) in columns.iter().zip(values) {
+                if resistances[next as usize] < best.0 {
+                    let through = resistances[next as usize] + value.abs().recip();
+                    if through < best.0 {
+                        best = (through, roots[next as usize]);
+                    }
+                }
             }
+            (resistances[row], roots[row]) = best;
         }
-        while let Some((row, tree, resistance)) = queue.pop_front() {
-            reached += 1;
-            let weight = if scaled { diagonal[row as usize] } else { 1.0 };
-            totals[tree as usize] += weight * resistance;
-            let (columns, values) = matrix.row(row as usize);
-            for (at, &next) in columns.iter().enumerate() {
-                if tree_of[next as usize] == UNREACHED && values[at] != 0.0 {
-                    tree_of[next as usize] = tree;
-                    queue.push_back((next, tree, resistance + values[at].abs().recip()));
+        Self { roots, resistances }
+    }
+
+    /// Reaches every other row that is connected to ground, breadth first.
+    fn complete(&mut self, matrix: &SparseMatrix<'_>) {
+        let mut queue: VecDeque<usize> =
+            (0..matrix.rows()).filter(|&row| self.reaches(row)).collect();
+        while let Some(row) = queue.pop_front() {
+            let (columns, values) = matrix.row(row);
+            for (next, value) in columns.iter().map(|&next| next as usize).zip(values) {
+                if !self.reaches(next) && value.is_normal() {
+                    self.resistances[next] =
+                        (self.resistances[row] + value.abs().recip()).min(f64::MAX);
+                    self.roots[next] = self.roots[row];
+                    queue.push_back(next);
                 }
             }
         }
     }
-    let mut floating = (0..n).filter(|&row| tree_of[row] == UNREACHED);
-    if reached == n {
-        return Dominance::AtLeast(totals.iter().fold(0.0, |most, &total| total.max(most)).recip());
+
+    fn reaches(&self, row: usize) -> bool {
+        self.resistances[row].is_finite()
     }
-    let sums_to_zero = |row: usize| {
-        let (columns, values) = matrix.row(row);
-        columns.iter().zip(values).all(|(&column, &value)| column as usize == row || value <= 0.0)
-    };
-    if floating.all(sums_to_zero) { Dominance::Singular } else { Dominance::Unknown }
+
+    /// The largest total of `weight * resistance` in a tree, over the rows that are `counted`.
+    fn congestion(&self, weight: impl Fn(usize) -> f64, counted: impl Fn(usize) -> bool) -> f64 {
+        let mut totals = zeroed::<f64>(self.roots.len());
+        (0..self.roots.len()).filter(|&row| counted(row)).fold(0.0, |most, row| {
+            let total = &mut totals[self.roots[row] as usize];
+            *total += weight(row) * self.resistances[row];
+            total.max(most)
+        })
+    }
+}
+
+/// The excess of a row's diagonal, or 0 if it is rounding.
+#[inline(always)]
+fn grounding(summary: &Summary, row: usize) -> f64 {
+    let excess = summary.diagonal[row] - summary.radii[row];
+    if excess > summary.row_rounding() * summary.diagonal[row] { excess } else { 0.0 }
+}
+
+/// Two forests, one from each end. Each row uses its shorter path, and their bounds add.
+fn by_paths(matrix: &SparseMatrix<'_>, summary: &Summary, scaled: bool) -> Dominance {
+    let n = matrix.rows();
+    let (mut down, up) = rayon::join(
+        || Forest::by_sweep(matrix, summary, 0..n),
+        || Forest::by_sweep(matrix, summary, (0..n).rev()),
+    );
+    if (0..n).any(|row| !down.reaches(row) && !up.reaches(row)) {
+        down.complete(matrix);
+        let sums_to_zero = |row: usize| {
+            let (columns, values) = matrix.row(row);
+            columns
+                .iter()
+                .zip(values)
+                .all(|(&column, &value)| column as usize == row || value <= 0.0)
+        };
+        let mut floating = (0..n).filter(|&row| !down.reaches(row)).peekable();
+        if floating.peek().is_some() {
+            return if floating.all(sums_to_zero) {
+                Dominance::Singular
+            } else {
+                Dominance::Unknown
+            };
+        }
+    }
+    let weight = |row: usize| if scaled { summary.diagonal[row] } else { 1.0 };
+    let goes_down = |row: usize| down.resistances[row] <= up.resistances[row];
+    let (first, second) = rayon::join(
+        || down.congestion(weight, goes_down),
+        || up.congestion(weight, |row| !goes_down(row)),
+    );
+    Dominance::AtLeast((first + second).recip())
 }

@@ -2,16 +2,15 @@
 
 use std::any::Any;
 use std::borrow::Cow;
-use std::sync::OnceLock;
 
 use faer::{Accum, MatRef};
 use rayon::prelude::*;
 
-use super::Operator;
+use super::{Operator, Symmetric};
 use crate::block::Block;
 use crate::error::{Result, require};
-use crate::matrix::Matrix;
-use crate::simd::{self, Csr, Dots, Real, SparseSweep, Step};
+
+use crate::simd::{self, Dots, Real, SparseSweep, Step};
 
 /// Takes steps with A + tI in the precision `T`. Only a stored matrix can work in `f32`.
 pub(crate) struct Stepper<'a, T: Real> {
@@ -21,7 +20,7 @@ pub(crate) struct Stepper<'a, T: Real> {
     values: Cow<'a, [T]>,
     /// A power of two that brings the entries into the range of `T`.
     unit: f64,
-    sweep: OnceLock<SparseSweep>,
+    sweep: Option<SparseSweep<'a>>,
     product: Option<Block<T>>,
 }
 
@@ -34,35 +33,31 @@ impl<'a, T: Real> Stepper<'a, T> {
             let (values, unit) = narrowed(stored);
             (Cow::Owned(values), unit)
         };
-        Self { operator, shift, values, unit, sweep: OnceLock::new(), product: None }
+        let sweep =
+            operator.entries().and_then(Symmetric::sparse).map(|m| SparseSweep::new(m.pattern()));
+        Self { operator, shift, values, unit, sweep, product: None }
     }
 
-    pub fn shift(&self) -> f64 {
-        self.shift
-    }
-
-    pub fn sparse(&self) -> Option<Csr<'_, T>> {
-        match self.operator.entries()?.matrix() {
-            Matrix::Sparse(matrix) => Some(Csr::new(matrix.pattern(), &self.values)),
-            Matrix::Dense(_) => None,
-        }
+    /// The fused kernels, and the values to run them on, if the matrix is sparse.
+    pub fn sparse(&self) -> Option<(&SparseSweep<'a>, &[T])> {
+        Some((self.sweep.as_ref()?, &self.values))
     }
 
     /// The same step, stated for the stored values in place of A + tI.
-    fn for_storage<'s>(&self, step: Step<'s>) -> Step<'s> {
+    pub fn for_storage<'s>(&self, step: Step<'s>) -> Step<'s> {
         Step { scale: step.scale * self.unit, shift: step.shift + step.scale * self.shift, ..step }
     }
 
     pub fn step(
         &mut self,
         step: Step<'_>,
-        x: &Block<T>,
+        x: &mut Block<T>,
         y: &mut Block<T>,
         dots: &mut Dots,
     ) -> Result<()> {
         let step = self.for_storage(step);
-        if let Some(matrix) = self.sparse() {
-            matrix.step(step, x, y, dots);
+        if let Some(sweep) = &self.sweep {
+            sweep.steps(&self.values, &[step], [x, y], std::slice::from_mut(dots));
             return Ok(());
         }
         let (n, width) = (x.rows(), x.width());
@@ -79,7 +74,7 @@ impl<'a, T: Real> Stepper<'a, T> {
             );
         } else {
             let blocks =
-                (x as &dyn Any).downcast_ref().zip((&mut product as &mut dyn Any).downcast_mut());
+                (&*x as &dyn Any).downcast_ref().zip((&mut product as &mut dyn Any).downcast_mut());
             let (x, product): (&Block, &mut Block) = blocks.expect("f32 needs stored entries");
             self.operator.apply(x, product)?;
             require!(
@@ -108,10 +103,9 @@ impl<'a, T: Real> Stepper<'a, T> {
         [current, previous]: [&mut Block<T>; 2],
         dots: &mut [Dots],
     ) -> Result<()> {
-        if let Some(matrix) = self.sparse() {
+        if let Some(sweep) = &self.sweep {
             steps.iter_mut().for_each(|step| *step = self.for_storage(*step));
-            let sweep = self.sweep.get_or_init(|| SparseSweep::new(matrix));
-            sweep.steps(matrix, steps, [current, previous], dots);
+            sweep.steps(&self.values, steps, [current, previous], dots);
         } else {
             self.step(steps[0], current, previous, &mut dots[0])?;
         }

@@ -3,7 +3,7 @@
 use super::{Differentiable, Operator, check_blocks, check_gradient};
 use crate::block::Block;
 use crate::error::Result;
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, SparseMatrix};
 
 /// A sparse or dense matrix that is known to be symmetric.
 ///
@@ -24,6 +24,13 @@ impl<'a> Symmetric<'a> {
     /// For a matrix that is symmetric by construction.
     pub(crate) fn trusted(matrix: impl Into<Matrix<'a>>) -> Self {
         Self { matrix: matrix.into() }
+    }
+
+    pub(crate) fn sparse(&self) -> Option<&SparseMatrix<'a>> {
+        match &self.matrix {
+            Matrix::Sparse(matrix) => Some(matrix),
+            Matrix::Dense(_) => None,
+        }
     }
 
     /// The entries.

@@ -32,10 +32,8 @@ named_enum! {
 
 /// A copy of a stored matrix in an order that suits the cache, if one is worth making.
 pub(crate) fn cache_friendly(operator: &dyn Operator) -> Result<Option<Symmetric<'static>>> {
-    match operator.entries().map(Symmetric::matrix) {
-        Some(Matrix::Sparse(matrix)) => Ok(reordered(matrix)?.map(Symmetric::trusted)),
-        _ => Ok(None),
-    }
+    let Some(matrix) = operator.entries().and_then(Symmetric::sparse) else { return Ok(None) };
+    Ok(reordered(matrix)?.map(Symmetric::trusted))
 }
 
 enum Form<'a> {

@@ -1,17 +1,18 @@
-//! The vector kernels. Each is written once over fixed-size arrays and compiled for AVX2,
+//! The vector kernels. Each is written once and compiled for AVX2,
 //! AVX-512 and NEON; the processor's best is chosen at run time.
 //!
 //! Work is cut into pieces whose size does not depend on the thread count, and sums over pieces
 //! are taken in order, so results are the same to the bit with any number of threads.
 #![allow(unsafe_code)]
 
+mod chunk;
 mod gemm;
 mod pullback;
 mod sparse;
 mod tiling;
 mod vectors;
 
-use std::ops::{Add, Mul};
+use pulp::Simd;
 
 pub(crate) use gemm::{multiply, view, view_mut};
 pub(crate) use pullback::Reverse;
@@ -21,19 +22,23 @@ pub(crate) use vectors::{
 };
 
 /// `f32` or `f64`.
-pub(crate) trait Real:
-    bytemuck::Pod + Send + Sync + Add<Output = Self> + Mul<Output = Self> + faer::traits::ComplexField
-{
+pub(crate) trait Real: bytemuck::Pod + Send + Sync + faer::traits::ComplexField {
+    /// One register of them.
+    type Vector<S: Simd>: bytemuck::Pod;
     const ZERO: Self;
     const ROUNDING: f64;
     fn from_f64(value: f64) -> Self;
     fn to_f64(self) -> f64;
-    fn fused(self, factor: Self, addend: Self) -> Self;
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
+    fn times<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
+    /// `a * b + c`, fused where the processor can.
+    fn madd<S: Simd>(simd: S, abc: [Self::Vector<S>; 3]) -> Self::Vector<S>;
 }
 
 macro_rules! real {
-    ($type:ty) => {
+    ($type:ty, $vector:ident, $splat:ident, $times:ident, $madd:ident) => {
         impl Real for $type {
+            type Vector<S: Simd> = S::$vector;
             const ZERO: Self = 0.0;
             const ROUNDING: f64 = <$type>::EPSILON as f64;
 
@@ -48,20 +53,24 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn fused(self, factor: Self, addend: Self) -> Self {
-                self.mul_add(factor, addend)
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
+                simd.$splat(value)
+            }
+
+            #[inline(always)]
+            fn times<S: Simd>(simd: S, a: S::$vector, b: S::$vector) -> S::$vector {
+                simd.$times(a, b)
+            }
+
+            #[inline(always)]
+            fn madd<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
+                simd.$madd(a, b, c)
             }
         }
     };
 }
-real!(f32);
-real!(f64);
-
-/// `a * b + c`. Without the instruction a fused product would be a library call.
-#[inline(always)]
-fn madd<S: pulp::Simd, T: Real>(a: T, b: T, c: T) -> T {
-    if S::IS_SCALAR { a * b + c } else { a.fused(b, c) }
-}
+real!(f32, f32s, splat_f32s, mul_f32s, mul_add_e_f32s);
+real!(f64, f64s, splat_f64s, mul_f64s, mul_add_e_f64s);
 
 /// Runs `body` compiled for the best instruction set of this processor.
 #[inline(always)]
@@ -72,11 +81,7 @@ pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
 /// Asks for the cache line of `values[at]`. An index out of range is harmless.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], at: usize) {
-    prefetch_address(values.as_ptr().wrapping_add(at));
-}
-
-#[inline(always)]
-fn prefetch_address<T>(_address: *const T) {
+    let _address = values.as_ptr().wrapping_add(at);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and cannot fault.
     unsafe {

@@ -3,9 +3,10 @@
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::sparse::{Csr, Pattern, Shared};
+use super::chunk::Shared;
+use super::sparse::{Csr, Pattern, SparseSweep};
 use super::tiling::{CHUNK, chunk_rows};
-use super::{madd, vectorized};
+use super::vectorized;
 use crate::block::{Block, LANES};
 
 impl Pattern<'_> {
@@ -23,7 +24,7 @@ impl Pattern<'_> {
                         for (entry, &column) in self.span(row..row + 1).zip(columns) {
                             let sum = weight * dot(u.row(row), w.row(column as usize));
                             // SAFETY: the entry is in range, and in a row of this chunk.
-                            unsafe { out.store(entry, [out.load::<1>(entry)[0] + sum]) };
+                            unsafe { out.store(entry, out.load::<f64>(entry) + sum) };
                         }
                     }
                 },
@@ -61,24 +62,35 @@ pub(crate) struct Reverse {
     pub source: [f64; 3],
 }
 
-impl Csr<'_, f64> {
-    /// Takes a [`Reverse`] step on full blocks in one sweep.
-    pub fn reverse_step(
-        self,
-        step: Reverse,
-        [w, z]: [&Block; 2],
-        [w_old, z_old]: [&mut Block; 2],
+impl SparseSweep<'_> {
+    /// Takes [`Reverse`] steps on full blocks. `current` and `old` are each w and z, and swap
+    /// their roles at every step.
+    pub fn reverse_steps(
+        &self,
+        values: &[f64],
+        steps: &[Reverse],
+        current: [&mut Block; 2],
+        old: [&mut Block; 2],
         by_entry: &mut [f64],
     ) {
-        let rows = self.pattern.rows();
-        assert!(self.pattern.is_square() && by_entry.len() == self.values.len());
-        assert!([w, z, w_old, z_old].iter().all(|b| (b.rows(), b.width()) == (rows, LANES)));
-        let current = [w, z].map(|block| Shared::reading(block.as_slice()));
-        let old = [w_old, z_old].map(|block| Shared::writing(block.as_mut_slice()));
-        let (gradient, arch) = (Shared::writing(by_entry), Arch::new());
-        let chunks = (0..rows.div_ceil(CHUNK)).into_par_iter();
-        chunks.with_min_len(self.pattern.chunks_per_task(2 * LANES)).for_each(|chunk| {
-            arch.dispatch(ReverseKernel { matrix: self, chunk, step, current, old, gradient });
+        let matrix = Csr::new(self.pattern, values);
+        let share = |block: &mut Block| {
+            assert_eq!((block.rows(), block.width()), (self.pattern.rows(), LANES));
+            Shared::writing(block.as_mut_slice())
+        };
+        assert_eq!(by_entry.len(), values.len());
+        let (buffers, gradient, arch) =
+            ([current.map(share), old.map(share)], Shared::writing(by_entry), Arch::new());
+        self.for_each_task(steps.len(), 4 * LANES * size_of::<f64>(), |chunk, level| {
+            let (current, old) = (buffers[level % 2], buffers[1 - level % 2]);
+            arch.dispatch(ReverseKernel {
+                matrix,
+                chunk,
+                step: steps[level],
+                current,
+                old,
+                gradient,
+            });
         });
     }
 }
@@ -99,49 +111,43 @@ impl WithSimd for ReverseKernel<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Csr { pattern, values } = self.matrix;
         let Reverse { scale, shift, source } = self.step;
+        let (scale, shift) = (simd.splat_f64s(scale), simd.splat_f64s(shift));
+        let source =
+            [simd.splat_f64s(source[0]), simd.splat_f64s(source[1]), simd.splat_f64s(source[2])];
         let ([w, z], [w_old, z_old]) = (self.current, self.old);
-        let madd = madd::<S, f64>;
+        let (lanes, vectors, zero) = (S::F64_LANES, LANES / S::F64_LANES, simd.splat_f64s(0.0));
         for row in chunk_rows(self.chunk, pattern.rows()) {
-            let (at, span) = (row * LANES, pattern.span(row..row + 1));
-            let entries = pattern.columns_of(row..row + 1).iter().zip(&values[span.clone()]);
+            let here = row * LANES;
             // SAFETY: the shapes were checked, columns are in range, `current` is only read,
             // and the rows and entries that are written belong to this chunk.
             unsafe {
-                let z_here = z.load::<LANES>(at);
-                let (mut w_sum, mut z_sum) = ([0.0; LANES], [0.0; LANES]);
-                for (entry, (&column, &value)) in span.zip(entries) {
-                    let w_there = w.load::<LANES>(column as usize * LANES);
-                    let z_there = z.load::<LANES>(column as usize * LANES);
-                    for k in 0..LANES {
-                        w_sum[k] = madd(value, w_there[k], w_sum[k]);
-                        z_sum[k] = madd(value, z_there[k], z_sum[k]);
+                let (mut w_sum, mut z_sum) = ([zero; LANES], [zero; LANES]);
+                for entry in pattern.span(row..row + 1) {
+                    let there = *pattern.columns.get_unchecked(entry) as usize * LANES;
+                    let (value, mut outer) = (simd.splat_f64s(*values.get_unchecked(entry)), zero);
+                    for k in 0..vectors {
+                        let w_there = w.load(there + k * lanes);
+                        w_sum[k] = simd.mul_add_e_f64s(value, w_there, w_sum[k]);
+                        z_sum[k] = simd.mul_add_e_f64s(value, z.load(there + k * lanes), z_sum[k]);
+                        outer = simd.mul_add_e_f64s(z.load(here + k * lanes), w_there, outer);
                     }
-                    let outer = lane_dot(simd, &z_here, &w_there);
-                    self.gradient.store(entry, [self.gradient.load::<1>(entry)[0] + outer]);
+                    let total = self.gradient.load::<f64>(entry) + simd.reduce_sum_f64s(outer);
+                    self.gradient.store(entry, total);
                 }
-                let w_here = w.load::<LANES>(at);
-                let (mut w_out, mut z_out) = (w_old.load::<LANES>(at), z_old.load::<LANES>(at));
-                for k in 0..LANES {
-                    let w_new = madd(scale, w_sum[k], madd(shift, w_here[k], -w_out[k]));
-                    let z_new = madd(scale, z_sum[k], madd(shift, z_here[k], -z_out[k]));
-                    let older = madd(source[1], w_here[k], madd(source[2], w_out[k], z_new));
-                    z_out[k] = madd(source[0], w_new, older);
-                    w_out[k] = w_new;
+                for k in 0..vectors {
+                    let at = here + k * lanes;
+                    let (w_here, w_before) = (w.load(at), w_old.load(at));
+                    let w_rest = simd.mul_add_e_f64s(shift, w_here, simd.neg_f64s(w_before));
+                    let w_new = simd.mul_add_e_f64s(scale, w_sum[k], w_rest);
+                    let mut z_new =
+                        simd.mul_add_e_f64s(shift, z.load(at), simd.neg_f64s(z_old.load(at)));
+                    z_new = simd.mul_add_e_f64s(source[2], w_before, z_new);
+                    z_new = simd.mul_add_e_f64s(source[1], w_here, z_new);
+                    z_new = simd.mul_add_e_f64s(scale, z_sum[k], z_new);
+                    w_old.store(at, w_new);
+                    z_old.store(at, simd.mul_add_e_f64s(source[0], w_new, z_new));
                 }
-                w_old.store(at, w_out);
-                z_old.store(at, z_out);
             }
         }
     }
-}
-
-/// Explicit vectors, since the compiler does not vectorise a sum across lanes by itself.
-#[inline(always)]
-fn lane_dot<S: Simd>(simd: S, u: &[f64; LANES], w: &[f64; LANES]) -> f64 {
-    let (u, w) = (S::as_simd_f64s(u).0, S::as_simd_f64s(w).0);
-    let mut sum = simd.mul_f64s(u[0], w[0]);
-    for k in 1..u.len() {
-        sum = simd.mul_add_e_f64s(u[k], w[k], sum);
-    }
-    simd.reduce_sum_f64s(sum)
 }

@@ -16,6 +16,7 @@ fn theorem_3_for_log() {
 }
 
 #[test]
+#[expect(clippy::approx_constant, reason = "0.318 is a variance, not 1/π")]
 fn weighted_variances_of_lemma_2() {
     let table = [
         (5, 9.12117e-3, 0.132, 0.647),
