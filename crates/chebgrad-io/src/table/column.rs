@@ -119,6 +119,51 @@ impl Labels {
     }
 }
 
+/// Finds the code of each spelling of a name.
+#[derive(Default)]
+pub(super) struct Interner {
+    /// Most ids fit in a word, which is compared without following a pointer.
+    short: HashMap<u64, u32>,
+    long: HashMap<Box<str>, u32>,
+}
+
+impl Interner {
+    /// The index of `text` in `names`, to which a new name is added.
+    #[inline]
+    pub fn code(&mut self, text: &str, names: &mut Vec<String>) -> u32 {
+        self.find(text).unwrap_or_else(|| {
+            let name = tidy(text);
+            let code = self.find(&name).unwrap_or(names.len() as u32);
+            if code as usize == names.len() {
+                names.push(name.to_string());
+            }
+            self.insert(text, code);
+            if name != text {
+                self.insert(&name, code);
+            }
+            code
+        })
+    }
+
+    #[inline]
+    fn find(&self, text: &str) -> Option<u32> {
+        pack(text).map_or_else(|| self.long.get(text), |word| self.short.get(&word)).copied()
+    }
+
+    fn insert(&mut self, text: &str, code: u32) {
+        match pack(text) {
+            Some(word) => self.short.insert(word, code),
+            None => self.long.insert(text.into(), code),
+        };
+    }
+}
+
+/// Up to seven bytes in one word, behind a 1 that marks their length.
+#[inline]
+fn pack(text: &str) -> Option<u64> {
+    (text.len() < 8).then(|| text.bytes().fold(1, |word, byte| word << 8 | u64::from(byte)))
+}
+
 /// Gives text that looks the same one spelling, and undoes the writer's guard against formulas.
 pub(super) fn tidy(text: &str) -> Cow<'_, str> {
     let text = text.strip_prefix('\'').filter(|rest| looks_like_formula(rest)).unwrap_or(text);

@@ -1,15 +1,12 @@
-//! Finds the separator, the header and the first row of data from the top of a table.
+//! Finds the header and the first row of data in the top of a table.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::records::{Cells, Position, Records};
-use super::{Decimal, Separator, TableOptions, name_key, number, time};
+use super::records::Position;
+use super::sample::{Content, Row, Sample, best_sample};
+use super::{Separator, TableOptions, name_key, number};
 use crate::error::{Fault, Parsed, counted};
 
-const SAMPLE_ROWS: usize = 200;
-/// Wide tables stop the sample early, once it has a few rows.
-const SAMPLE_CELLS: usize = 20_000;
-const FEWEST_SAMPLE_ROWS: usize = 8;
 /// A table of nothing but text has a header if its first row has one of these.
 const USUAL_NAMES: [&str; 18] = [
     "id",
@@ -47,47 +44,6 @@ pub(super) struct Layout {
     pub data: Position,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Content {
-    Missing,
-    /// A number or a date.
-    Value,
-    Text,
-}
-
-struct Row<'a> {
-    start: Position,
-    comment: bool,
-    cells: Cells<'a>,
-    contents: Vec<Content>,
-}
-
-impl Row<'_> {
-    fn filled(&self) -> usize {
-        self.cells.iter().filter(|cell| !cell.is_empty()).count()
-    }
-
-    /// The cells up to the last that is not empty.
-    fn extent(&self) -> usize {
-        self.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
-    }
-
-    fn count(&self, content: Content) -> usize {
-        self.contents.iter().filter(|&&found| found == content).count()
-    }
-}
-
-/// The top of a table, split with one separator.
-struct Sample<'a> {
-    separator: Separator,
-    rows: Vec<Row<'a>>,
-    end: Position,
-    /// The most frequent number of cells in a row.
-    usual: usize,
-    /// The columns that hold mostly numbers or dates.
-    value_columns: Vec<usize>,
-}
-
 pub(super) fn detect(
     text: &str,
     options: &TableOptions,
@@ -113,106 +69,7 @@ pub(super) fn detect(
     Ok(sample.into_layout(options, notes))
 }
 
-/// The separator that gives rows of one length and, among those, the most numbers.
-fn best_sample<'a>(text: &'a str, start: Position, options: &TableOptions) -> Parsed<Sample<'a>> {
-    use Separator::{Comma, DoubleColon, Pipe, Semicolon, Space, Tab};
-    // A tab does not split a table of one column.
-    let unsplit = Sample::take(text, Tab, start, options);
-    if unsplit.as_ref().is_ok_and(|sample| sample.is_one_column(options)) {
-        return unsplit;
-    }
-    let mut best: Option<(f64, Sample)> = None;
-    for separator in [DoubleColon, Tab, Semicolon, Comma, Pipe, Space] {
-        if separator == Comma && options.decimal == Some(Decimal::Comma) && !text.contains('"') {
-            continue;
-        }
-        let Ok(sample) = Sample::take(text, separator, start, options) else { continue };
-        let rows = sample.body().count() as f64;
-        let regular = sample.body().filter(|row| row.cells.len() == sample.usual).count() as f64;
-        let values: usize = sample.body().map(|row| row.count(Content::Value)).sum();
-        let texts: usize = sample.body().map(|row| row.count(Content::Text)).sum();
-        // Spaces also stand inside cells, so they need to win clearly.
-        let handicap = if separator == Space { 0.1 } else { 0.0 };
-        let score =
-            regular / rows + 0.5 * values as f64 / (values + texts).max(1) as f64 - handicap;
-        if sample.usual > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
-            best = Some((score, sample));
-        }
-    }
-    best.map_or(unsplit, |(_, sample)| Ok(sample))
-}
-
-fn content_of(cell: &str, options: &TableOptions) -> Content {
-    if number::is_missing(cell) || options.missing.iter().any(|spelling| spelling == cell) {
-        Content::Missing
-    } else if number::is_number(cell) || time::is_time(cell) {
-        Content::Value
-    } else {
-        Content::Text
-    }
-}
-
-impl<'a> Sample<'a> {
-    fn take(
-        text: &'a str,
-        separator: Separator,
-        start: Position,
-        options: &TableOptions,
-    ) -> Parsed<Self> {
-        let mut records = Records::new(text, separator, start);
-        let mut rows: Vec<Row> = Vec::new();
-        let mut lengths = BTreeMap::new();
-        let (mut row_count, mut cell_count) = (0, 0);
-        while row_count < FEWEST_SAMPLE_ROWS
-            || (row_count < SAMPLE_ROWS && cell_count < SAMPLE_CELLS)
-        {
-            let mut cells = Vec::new();
-            let Some(record) = records.next(&mut cells)? else { break };
-            if !record.comment {
-                *lengths.entry(cells.len()).or_insert(0) += 1;
-                row_count += 1;
-                cell_count += cells.len();
-            } else if rows.last().is_some_and(|row| row.comment) {
-                // Only the last of a run of comments can be a header.
-                rows.pop();
-            }
-            let contents = cells.iter().map(|cell| content_of(cell, options)).collect();
-            rows.push(Row { start: record.start, comment: record.comment, cells, contents });
-        }
-        let usual = lengths.into_iter().max_by_key(|&(_, rows)| rows).map_or(0, |(cells, _)| cells);
-        // Titles and headers are at the top, so the lower half shows what the columns hold.
-        let lower: Vec<&Row> = rows.iter().filter(|row| !row.comment).skip(row_count / 2).collect();
-        let count = |column: usize, content| {
-            lower.iter().filter(|row| row.contents.get(column) == Some(&content)).count()
-        };
-        let value_columns = (0..usual)
-            .filter(|&column| count(column, Content::Value) >= count(column, Content::Text).max(1))
-            .collect();
-        Ok(Self { separator, rows, end: records.position, usual, value_columns })
-    }
-
-    fn body(&self) -> impl Iterator<Item = &Row<'a>> {
-        self.rows.iter().filter(|row| !row.comment)
-    }
-
-    /// Whether each line is one value although it may hold a separator: a date with its time, or
-    /// anything under a name that the caller expects, such as a number with a decimal comma.
-    fn is_one_column(&self, options: &TableOptions) -> bool {
-        let Some(first) =
-            self.body().next().filter(|_| self.usual == 1 && self.value_columns == [0])
-        else {
-            return false;
-        };
-        let is_expected =
-            |name: &String| !number::is_number(name) && name_key(name) == name_key(&first.cells[0]);
-        let is_time = |row: &Row| {
-            row.contents[0] == Content::Missing
-                || (!row.cells[0].contains(',') && time::is_time(&row.cells[0]))
-        };
-        options.expected.iter().any(is_expected)
-            || self.body().skip(usize::from(first.contents[0] == Content::Text)).all(is_time)
-    }
-
+impl Sample<'_> {
     /// How often `content` stands in the columns of values.
     fn tally(&self, row: &Row, content: Content) -> usize {
         self.value_columns

@@ -7,6 +7,7 @@ mod number;
 mod options;
 mod read;
 mod records;
+mod sample;
 mod time;
 mod workbook;
 

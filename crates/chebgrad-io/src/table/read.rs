@@ -3,9 +3,7 @@
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Continue};
 
-use foldhash::HashMap;
-
-use super::column::{lookalikes, tidy};
+use super::column::{Interner, lookalikes};
 use super::records::Records;
 use super::{
     Column, DateOrder, Decimal, Kind, Labels, Missing, Rows, Table, conventions, number, time,
@@ -60,16 +58,16 @@ enum Reading {
 }
 
 /// A column while it is being read.
-struct Builder<'a> {
+struct Builder {
     index: usize,
     reading: Reading,
     column: Column,
     /// The number in the current row, held back until the row is known to be kept.
     staged: f64,
-    codes: HashMap<Cow<'a, str>, u32>,
+    interner: Interner,
 }
 
-impl<'a> Builder<'a> {
+impl Builder {
     /// Parses the cell and says whether it is missing.
     #[inline]
     fn stage(&mut self, cell: &str, own_missing: &[String]) -> Result<bool, String> {
@@ -114,29 +112,18 @@ impl<'a> Builder<'a> {
     }
 
     #[inline]
-    #[expect(clippy::ptr_arg, reason = "cloning the Cow keeps a borrowed cell borrowed")]
-    fn keep(&mut self, cell: &Cow<'a, str>) {
-        if !matches!(self.reading, Reading::Text) {
-            return self.column.numbers.push(self.staged);
+    fn keep(&mut self, cell: &str) {
+        match self.reading {
+            Reading::Text => {
+                let labels = &mut self.column.labels;
+                labels.codes.push(self.interner.code(cell, &mut labels.names));
+            }
+            _ => self.column.numbers.push(self.staged),
         }
-        let code = self.codes.get(cell.as_ref()).copied().unwrap_or_else(|| {
-            let names = &mut self.column.labels.names;
-            let name = tidy(cell);
-            let code = self.codes.get(name.as_ref()).copied().unwrap_or(names.len() as u32);
-            if code as usize == names.len() {
-                names.push(name.to_string());
-            }
-            if name != *cell {
-                self.codes.insert(name.into_owned().into(), code);
-            }
-            self.codes.insert(cell.clone(), code);
-            code
-        });
-        self.column.labels.codes.push(code);
     }
 }
 
-fn builders<'a>(table: &Table, wanted: &[(usize, Kind)]) -> Parsed<Vec<Builder<'a>>> {
+fn builders(table: &Table, wanted: &[(usize, Kind)]) -> Parsed<Vec<Builder>> {
     let mut kinds = Vec::new();
     for &(index, kind) in wanted {
         if index >= table.width() {
@@ -171,7 +158,7 @@ fn builders<'a>(table: &Table, wanted: &[(usize, Kind)]) -> Parsed<Vec<Builder<'
             numbers: Vec::new(),
             labels: Labels::default(),
         };
-        Ok(Builder { index, reading, column, staged: f64::NAN, codes: HashMap::default() })
+        Ok(Builder { index, reading, column, staged: f64::NAN, interner: Interner::default() })
     };
     kinds.into_iter().map(builder).collect()
 }
@@ -199,7 +186,6 @@ impl Tally {
 }
 
 pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) -> Parsed<Rows> {
-    const EMPTY: &Cow<str> = &Cow::Borrowed("");
     let layout = &table.layout;
     let mut builders = builders(table, wanted)?;
     let (mut skipped, mut short, mut repeated) =
@@ -223,7 +209,7 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
         }
         let mut incomplete = false;
         for builder in &mut builders {
-            let cell = cells.get(builder.index).unwrap_or(EMPTY);
+            let cell = cells.get(builder.index).map_or("", |cell| cell);
             let absent = builder.stage(cell, &table.options.missing).map_err(|mut message| {
                 if line <= layout.data.line {
                     message += "; if this line is not data, pass --header yes or --skip-rows";
@@ -246,7 +232,7 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
             short.add(line);
         }
         for builder in &mut builders {
-            builder.keep(cells.get(builder.index).unwrap_or(EMPTY));
+            builder.keep(cells.get(builder.index).map_or("", |cell| cell));
         }
         Ok(Continue(()))
     })?;
