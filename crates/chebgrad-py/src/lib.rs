@@ -1,0 +1,35 @@
+//! `chebgrad._native`. The Python package checks and converts its arguments, and calls in here.
+
+mod completion;
+mod errors;
+mod host;
+mod keywords;
+mod minimize;
+mod operand;
+mod spectral;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _native {
+    use std::ffi::OsString;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::{
+        completion::Completion,
+        minimize::minimize,
+        operand::laplacian,
+        spectral::{apply, count, density, diag, run_task, spectral_sum_gradient, spectral_sums},
+    };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// Runs the command line, and returns its exit status.
+    #[pyfunction]
+    fn command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+        py.detach(|| chebgrad_cli::run(arguments))
+    }
+}

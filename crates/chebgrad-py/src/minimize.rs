@@ -1,0 +1,179 @@
+//! The optimiser, on a problem whose methods are in `chebgrad._minimize`.
+
+use std::ops::ControlFlow;
+
+use chebgrad::optimize::{self, Anchor, Iteration, Options, Problem, Step};
+use chebgrad::{Block, Bounds, Differentiable, Function, Operator, Result};
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::host::{self, Callback, Host, Scalar};
+use crate::keywords::{Keywords, configure, fields};
+use crate::operand::{Opened, Operand, Owned, numbers, pull_back};
+
+struct UserProblem<'a> {
+    host: &'a Host,
+    methods: Callback,
+    function: Function,
+    weight: f64,
+    /// A step asks for A(θ) twice: for its bounds and for the gradient.
+    latest: Option<Point>,
+}
+
+struct Point {
+    theta: Vec<f64>,
+    matrix: Owned,
+    pullback: Callback,
+}
+
+/// A(θ), multiplied natively if it is stored, with the user's pullback.
+struct Parametric<'a> {
+    matrix: Opened<'a>,
+    point: &'a Point,
+    host: &'a Host,
+}
+
+impl UserProblem<'_> {
+    /// Calls a method of the Python object with θ, and reads its answer.
+    fn ask<T: Send + 'static>(
+        &self,
+        method: &'static str,
+        theta: &[f64],
+        read: impl FnOnce(Bound<'_, PyAny>) -> PyResult<T> + Send + 'static,
+    ) -> Result<T> {
+        let (methods, theta) = (self.methods.clone(), theta.to_vec());
+        self.host
+            .call(move |py| read(methods.bind(py).call_method1(method, (theta.into_pyarray(py),))?))
+    }
+}
+
+impl Problem for UserProblem<'_> {
+    fn function(&self) -> Function {
+        self.function.clone()
+    }
+
+    fn weight(&self) -> f64 {
+        self.weight
+    }
+
+    fn operator<'a>(&'a mut self, theta: &'a [f64]) -> Result<Box<dyn Differentiable + 'a>> {
+        let point = match self.latest.take().filter(|point| point.theta == theta) {
+            Some(point) => point,
+            None => {
+                let (matrix, pullback) = self.ask("operator", theta, |answer| {
+                    let (operand, pullback): (Operand<'_>, Py<PyAny>) = answer.extract()?;
+                    Ok((operand.borrow()?.into_owned(), pullback.into()))
+                })?;
+                Point { theta: theta.into(), matrix, pullback }
+            }
+        };
+        let (host, point) = (self.host, &*self.latest.insert(point));
+        Ok(Box::new(Parametric { matrix: point.matrix.borrow().open(host, false)?, point, host }))
+    }
+
+    fn smooth(&mut self, theta: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        let length = theta.len();
+        let (value, slope) = self.ask("smooth", theta, move |answer| {
+            let (value, slope): (f64, Bound<'_, PyAny>) = answer.extract()?;
+            Ok((value, numbers(&slope, length)?))
+        })?;
+        gradient.iter_mut().zip(slope).for_each(|(sum, slope)| *sum += slope);
+        Ok(value)
+    }
+
+    fn project(&mut self, theta: &mut [f64], _step: f64) -> Result<()> {
+        let length = theta.len();
+        let projected = self.ask("project", theta, move |answer| numbers(&answer, length))?;
+        theta.copy_from_slice(&projected);
+        Ok(())
+    }
+
+    fn bounds(&mut self, theta: &[f64]) -> Result<Option<Bounds>> {
+        let ends = self.ask("bounds", theta, |answer| answer.extract::<Option<[f64; 2]>>())?;
+        ends.map(|[lower, upper]| Bounds::new(lower, upper)).transpose()
+    }
+
+    fn observe(&mut self, iteration: &Iteration<'_>) -> Result<ControlFlow<()>> {
+        let Iteration { index, value, step, degree, seconds, .. } = *iteration;
+        let (theta, gradient) = (iteration.theta.to_vec(), iteration.gradient.to_vec());
+        let methods = self.methods.clone();
+        let stop = self.host.call(move |py| {
+            let (theta, gradient) = (theta.into_pyarray(py), gradient.into_pyarray(py));
+            let arguments = (index, theta, gradient, value, step, degree, seconds);
+            methods.bind(py).call_method1("observe", arguments)?.is_truthy()
+        })?;
+        Ok(if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    }
+}
+
+impl Operator for Parametric<'_> {
+    fn dim(&self) -> usize {
+        self.matrix.operator().dim()
+    }
+
+    fn apply(&self, x: &Block, y: &mut Block) -> Result<()> {
+        self.matrix.operator().apply(x, y)
+    }
+
+    fn cost(&self) -> f64 {
+        self.matrix.operator().cost()
+    }
+}
+
+impl Differentiable for Parametric<'_> {
+    fn parameters(&self) -> usize {
+        self.point.theta.len()
+    }
+
+    fn pullback(&self, u: &Block, w: &Block, gradient: &mut [f64]) -> Result<()> {
+        pull_back(self.host, &self.point.pullback, (u, w), gradient)
+    }
+}
+
+fn step_rule(rule: &str, size: f64, ratio: f64) -> PyResult<Step> {
+    match rule {
+        "adam" => Ok(Step::Adam { rate: size, ratio }),
+        "constant" => Ok(Step::Constant(size)),
+        "exponential" => Ok(Step::Exponential { initial: size, ratio }),
+        "inverse-time" => Ok(Step::InverseTime { alpha: size.recip() }),
+        _ => Err(PyValueError::new_err(format!(
+            "unknown step_rule '{rule}': choose from adam, constant, exponential, inverse-time"
+        ))),
+    }
+}
+
+#[pyfunction]
+pub fn minimize<'py>(
+    methods: Py<PyAny>,
+    keywords: Keywords<'py>,
+    start: Vec<f64>,
+    function: Scalar,
+    weight: f64,
+    step: (String, f64, f64),
+) -> PyResult<Bound<'py, PyDict>> {
+    let options = configure!(
+        keywords,
+        Options,
+        set[iterations, momentum, probes, degree, average_from, epoch, tolerance, seed],
+        choose[solver, distribution]
+    );
+    let options = options.step(step_rule(&step.0, step.1, step.2)?);
+    let options = keywords.set(options, "limits", |o, (lower, upper)| o.limits(lower, upper))?;
+    let options = keywords.set(options, "anchor_probes", |o, m| o.anchor(Anchor::Probes(m)))?;
+    let solution = host::run(&keywords, |host| {
+        let (methods, function) = (methods.into(), host.function(function)?);
+        let mut problem = UserProblem { host, methods, function, weight, latest: None };
+        optimize::minimize(&mut problem, start, &options.monitor(host))
+    })?;
+    Ok(fields!(
+        keywords.py(),
+        theta: PyArray1::from_vec(keywords.py(), solution.theta),
+        value: solution.value,
+        iterations: solution.iterations,
+        stop: solution.stop.to_string(),
+        corrected_bounds: solution.corrected_bounds,
+        seconds: solution.seconds,
+    ))
+}

@@ -1,0 +1,78 @@
+"""Spectral sums tr f(A) of large symmetric matrices, with error bars and unbiased gradients.
+
+`logdet` and `spectral_sum` estimate the sums; `diag`, `apply`, `density` and `count` their
+relatives; `minimize` optimises with them. These need an extra, and load on first use:
+
+- `GaussianProcessRegressor` and `MatrixCompleter`, which are scikit-learn estimators;
+- `chebgrad.torch` and `chebgrad.jax`, where the sums are differentiable operations.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from . import gallery
+from ._errors import (
+    ChebgradWarning,
+    ConvergenceWarning,
+    NotFiniteError,
+    NotPositiveDefiniteError,
+    NotSymmetricError,
+    OutsideBoundsError,
+)
+from ._minimize import Iteration, Solution, minimize
+from ._native import VERSION as __version__
+from ._progress import Progress
+from ._results import Density, Estimate, VectorEstimate
+from ._spectral import apply, count, density, diag, logdet, spectral_sum
+
+__all__ = [
+    "ChebgradWarning",
+    "ConvergenceWarning",
+    "Density",
+    "Estimate",
+    "Iteration",
+    "NotFiniteError",
+    "NotPositiveDefiniteError",
+    "NotSymmetricError",
+    "OutsideBoundsError",
+    "Progress",
+    "Solution",
+    "VectorEstimate",
+    "__version__",
+    "apply",
+    "count",
+    "density",
+    "diag",
+    "gallery",
+    "logdet",
+    "minimize",
+    "spectral_sum",
+]
+
+if TYPE_CHECKING:
+    from . import jax as jax
+    from . import torch as torch
+    from ._completion import MatrixCompleter as MatrixCompleter
+    from ._gp import GaussianProcessRegressor as GaussianProcessRegressor
+else:
+    # For each name, its module and the package it needs, which is also the name of the extra.
+    _OPTIONAL = {
+        "GaussianProcessRegressor": ("._gp", "sklearn"),
+        "MatrixCompleter": ("._completion", "sklearn"),
+        "jax": (".jax", "jax"),
+        "torch": (".torch", "torch"),
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _OPTIONAL:
+            raise AttributeError(f"module 'chebgrad' has no attribute '{name}'")
+        path, extra = _OPTIONAL[name]
+        try:
+            importlib.import_module(extra)
+        except ImportError as missing:
+            package = "scikit-learn" if extra == "sklearn" else extra
+            raise ImportError(
+                f"chebgrad.{name} needs {package}: pip install {package}"
+            ) from missing
+        module = importlib.import_module(path, __name__)
+        return module if name == extra else getattr(module, name)

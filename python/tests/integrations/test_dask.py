@@ -1,0 +1,115 @@
+"""On a real cluster of two worker processes on loopback."""
+
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from distributed import Client, LocalCluster, WorkerPlugin
+from matrices import assert_within_error_bar, grid, true_logdet
+
+import chebgrad
+
+A = grid(30)
+WORK = {"method": "chebyshev", "probes": 256, "degree": 20, "seed": 4}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    # By address: waiting through the cluster object races with its own record of restarts.
+    with Client(cluster.scheduler_address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        yield client
+
+
+def counts(client):
+    """For each worker, the tasks it has run and the bytes it has fetched from other workers."""
+
+    def read(dask_worker):
+        return dask_worker.state.executed_count, dask_worker.transfer_outgoing_bytes_total
+
+    return np.array([pair for _, pair in sorted(client.run(read).items())])
+
+
+@pytest.mark.parametrize("method", ["chebyshev", "lanczos"])
+def test_both_workers_share_the_local_value(client, method):
+    work, before = {**WORK, "method": method}, counts(client)
+    assert chebgrad.logdet(A, executor=client, **work).value == chebgrad.logdet(A, **work).value
+    assert np.all((counts(client) - before)[:, 0] >= 2)
+
+
+def test_gradients_merge(client):
+    remote = chebgrad.logdet(A, gradient=True, executor=client, **WORK)
+    local = chebgrad.logdet(A, gradient=True, **WORK)
+    assert remote.value == local.value
+    np.testing.assert_allclose(remote.gradient.data, local.gradient.data, rtol=1e-12, atol=1e-14)
+
+
+def test_the_matrix_goes_to_each_worker_once(client, monkeypatch):
+    scatters, scatter = [], client.scatter
+    monkeypatch.setattr(client, "scatter", lambda *a, **k: scatters.append(a) or scatter(*a, **k))
+    matrix, before = A.toarray(), counts(client)
+    estimate = chebgrad.logdet(matrix, method="chebyshev", rtol=3e-4, executor=client)
+    tasks, sent = (counts(client) - before).sum(axis=0)
+    assert_within_error_bar(estimate, true_logdet(A))
+    assert tasks > 4
+    # One worker gets it from the client, and passes it to the other.
+    assert len(scatters) == 1
+    assert sent < 1.5 * matrix.nbytes
+
+
+class Killer(WorkerPlugin):
+    """Kills the first `victims` workers that start on a range of probes."""
+
+    def __init__(self, folder, victims):
+        self.folder, self.victims = folder, victims
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing" and key.startswith("_run"):
+            for victim in range(self.victims):
+                try:
+                    (self.folder / str(victim)).touch(exist_ok=False)
+                except FileExistsError:
+                    continue
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+@pytest.mark.parametrize("victims", [1, 2])
+def test_workers_killed_midway_do_not_change_the_result(client, tmp_path, victims):
+    client.register_plugin(Killer(tmp_path, victims), name="killer")
+    remote = chebgrad.logdet(A, gradient=True, executor=client, **WORK)
+    client.wait_for_workers(2, timeout=120)
+    client.unregister_worker_plugin("killer")
+    local = chebgrad.logdet(A, gradient=True, **WORK)
+    assert len(list(tmp_path.iterdir())) == victims
+    assert remote.value == local.value
+    np.testing.assert_allclose(remote.gradient.data, local.gradient.data, rtol=1e-12, atol=1e-14)
+
+
+def test_an_array_that_no_worker_holds_whole(client):
+    n, work = 1600, {"method": "lanczos", "probes": 16, "degree": 16}
+    x = da.linspace(0, 400, n, chunks=400)
+    kernel = client.persist(da.exp(-((x[:, None] - x) ** 2)) + da.eye(n, chunks=400))
+    client.gather(client.futures_of(kernel))
+    remote = chebgrad.logdet(kernel, executor=client, **work)
+    chunks = [future.key for future in client.futures_of(kernel)]
+    assert all(0 < len(set(chunks) & set(keys)) < 16 for keys in client.has_what().values())
+    assert_within_error_bar(remote, true_logdet(client.compute(kernel).result()))
+
+
+def test_sparse_and_rectangular_chunks():
+    work = {"method": "lanczos", "probes": 16, "degree": 20}
+    chunked = da.from_array(A.toarray(), chunks=(400, 500)).map_blocks(sp.csr_array)
+    assert_within_error_bar(chebgrad.logdet(chunked, **work), true_logdet(A))
+    tall = da.random.default_rng(0).standard_normal((300, 20), chunks=(100, 15))
+    estimate = chebgrad.spectral_sum(tall, "sqrt", gram=True)
+    assert_within_error_bar(estimate, np.linalg.norm(tall.compute(), "nuc"))

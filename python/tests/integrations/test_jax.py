@@ -1,0 +1,121 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.experimental.sparse import BCOO, BCSR
+from jax.test_util import check_grads
+from matrices import FROZEN, grid
+
+import chebgrad
+
+A = grid(3).toarray()
+L = chebgrad.gallery.laplacian(2, 3).toarray()
+THETA = {"diagonal": np.linspace(1, 2, 9), "scale": np.array(0.9)}
+RANDOM = {"method": "chebyshev", "probes": 4, "degree": 6}
+BOTH = pytest.mark.parametrize("work", [FROZEN, {"seed": 0}], ids=["stochastic", "default"])
+WRAPPED = pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+def matvec(theta, V):
+    return theta["diagonal"][:, None] * V + theta["scale"] ** 2 * (L @ V)
+
+
+@BOTH
+@WRAPPED
+def test_check_grads_dense(work, wrap):
+    check_grads(wrap(lambda A: chebgrad.jax.spectral_sum(A, "sqrt", **work)), (A,), order=1)
+
+
+@BOTH
+@WRAPPED
+def test_check_grads_sparse(work, wrap):
+    padded = BCOO.fromdense(A, nse=40)
+
+    def logdet(values):
+        return chebgrad.jax.logdet(BCOO((values, padded.indices), shape=A.shape), **work)
+
+    check_grads(wrap(logdet), (padded.data,), order=1)
+
+
+@BOTH
+@WRAPPED
+def test_check_grads_matvec(work, wrap):
+    logdet = wrap(lambda theta: chebgrad.jax.logdet(matvec, theta=theta, n=9, **work))
+    check_grads(logdet, (THETA,), order=1)
+
+
+def test_traced_values_that_matvec_closes_over_are_differentiated():
+    def ours(t, scale, order):
+        return chebgrad.jax.logdet(lambda t, V: t * V[order] + scale * (L @ V), theta=t, n=9)
+
+    def theirs(t, scale, _):
+        return jnp.linalg.slogdet(t * jnp.eye(9) + scale * L)[1]
+
+    results = [jax.jit(jax.grad(f, (0, 1)))(0.5, 2.0, jnp.arange(9)) for f in (ours, theirs)]
+    np.testing.assert_allclose(*results, rtol=1e-9)
+
+
+def test_batches_and_vmap():
+    stack = np.stack([A, 2 * A, A + L])
+    for logdet in (chebgrad.jax.logdet, jax.vmap(chebgrad.jax.logdet)):
+        np.testing.assert_allclose(logdet(stack), np.linalg.slogdet(stack)[1])
+        gradient = jax.grad(lambda stack, logdet=logdet: logdet(stack).sum())(stack)
+        np.testing.assert_allclose(gradient, np.linalg.inv(stack), atol=1e-12)
+
+
+def test_single_precision_and_bcsr():
+    jax.config.update("jax_enable_x64", False)
+    value, gradient = jax.jit(jax.value_and_grad(chebgrad.jax.logdet))(A)
+    assert value.dtype == gradient.dtype == jnp.float32
+    assert chebgrad.jax.logdet(BCSR.fromdense(A)) == pytest.approx(float(value))
+
+
+def test_randomness_is_fresh_unless_a_key_is_given():
+    fresh = jax.jit(lambda A: chebgrad.jax.logdet(A, **RANDOM))
+    assert len({float(fresh(A)) for _ in range(5)}) == 5
+    keyed = jax.jit(lambda key: chebgrad.jax.logdet(A, key=key, **RANDOM))
+    values = [float(keyed(jax.random.key(seed))) for seed in (0, 0, 1)]
+    assert values[0] == values[1] != values[2]
+    assert values[0] == chebgrad.jax.logdet(A, key=jax.random.PRNGKey(0), **RANDOM)
+
+
+def test_independent_sums_in_one_compiled_loop():
+    # Large enough that JAX runs the products on its own threads, where a callback could deadlock.
+    n = 30_000
+
+    def loss(t, key):
+        def one(k):
+            def multiply(t, V):
+                return (t + k + 2) * V - jnp.roll(V, 1, 0) - jnp.roll(V, -1, 0)
+
+            return chebgrad.jax.logdet(multiply, theta=t, n=n, key=key, **RANDOM)
+
+        return sum(one(k) for k in range(4)) / n
+
+    @jax.jit
+    def slopes(t):
+        keys = jax.random.split(jax.random.key(0), 2)
+        return jax.lax.scan(lambda _, key: (None, jax.grad(loss)(t, key)), None, keys)[1]
+
+    truth = sum(1 / np.sqrt((k + 3) ** 2 - 4) for k in range(4))
+    np.testing.assert_allclose(slopes(1.0), truth, rtol=0.05)
+
+
+def test_errors():
+    with pytest.raises(chebgrad.NotPositiveDefiniteError):
+        jax.grad(chebgrad.jax.logdet)(-A)
+    with pytest.raises(Exception, match="not symmetric"):
+        jax.jit(chebgrad.jax.logdet)(np.triu(A)).block_until_ready()
+    with pytest.raises(ValueError, match="callbacks do not support"):
+        jax.hessian(chebgrad.jax.logdet)(A)
+    with pytest.raises(TypeError, match="needs n"):
+        chebgrad.jax.logdet(matvec, theta=THETA)
+    with pytest.raises(ValueError, match="shape"):
+        chebgrad.jax.logdet(lambda t, V: V[1:], theta=1.0, n=3)
