@@ -1,0 +1,60 @@
+"""Generated positive definite matrices, of kinds that stress different parts of an estimator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial.distance import cdist
+
+import chebgrad
+
+
+def laplacian_spectrum(dimensions: int, side: int) -> Any:
+    """The eigenvalues of the gallery's Laplacian, from their closed form."""
+    line = 2 - 2 * np.cos(np.pi * np.arange(1, side + 1) / (side + 1))
+    return sum(np.ix_(*[line] * dimensions)).ravel()
+
+
+def permuted_laplacian(side: int) -> Any:
+    order = np.random.default_rng(0).permutation(side**3)
+    return _compact(chebgrad.gallery.laplacian(3, side)[order][:, order])
+
+
+def random_sparse(n: int) -> Any:
+    """About 11 entries a row at random places, of either sign and spread over two decades."""
+    random = np.random.default_rng(1)
+    weights = random.choice([-1, 1], 5 * n) * 10 ** random.uniform(-1, 1, 5 * n)
+    links = _undirected(n, random.integers(n, size=(2, 5 * n)), weights)
+    return _compact(links + sp.diags(abs(links).sum(axis=1) + 0.1))
+
+
+def power_law_laplacian(n: int) -> Any:
+    """I + L for a Chung-Lu graph of mean degree 10, whose degrees have the exponent 2.5."""
+    random = np.random.default_rng(2)
+    popularity = random.permutation(np.arange(1, n + 1) ** (-1 / 1.5))
+    ends = random.choice(n, size=(2, 5 * n), p=popularity / popularity.sum())
+    links = _undirected(n, ends, np.ones(5 * n)).sign()
+    return _compact(sp.diags(links.sum(axis=1) + 1) - links)
+
+
+def dense_kernel(n: int) -> Any:
+    """An exponential kernel on random points of a cube, plus noise."""
+    points = np.random.default_rng(3).uniform(size=(n, 3))
+    kernel = np.exp(cdist(points, points) / -0.1)
+    kernel[np.diag_indices(n)] += 0.1
+    return kernel
+
+
+def _undirected(n: int, ends: Any, weights: Any) -> Any:
+    upper = sp.triu(sp.coo_array((weights, np.sort(ends, axis=0)), shape=(n, n)), 1).tocsr()
+    return sp.csr_array(upper + upper.T)
+
+
+def _compact(matrix: Any) -> Any:
+    """Sorted CSR with 32-bit indices, which every peer handles best."""
+    matrix = sp.csr_array(matrix)
+    matrix.sort_indices()
+    parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sp.csr_array(parts, shape=matrix.shape)
