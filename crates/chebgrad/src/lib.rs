@@ -1,5 +1,25 @@
 //! Spectral sums tr f(A) of large symmetric matrices, their unbiased gradients, and optimisation
-//! with them.
+//! with them, after Han, Avron and Shin, *Stochastic Chebyshev Gradient Descent for Spectral
+//! Optimization* (NeurIPS 2018).
+//!
+//! ```
+//! use chebgrad::{Options, Symmetric, gallery, logdet};
+//!
+//! let matrix = Symmetric::new(gallery::laplacian(3, 30)?)?;
+//! let estimate = logdet(&matrix, &Options::default().rtol(1e-3))?;
+//! assert!(estimate.converged && estimate.error <= 1e-3 * estimate.value);
+//! # Ok::<(), chebgrad::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Describe a matrix | [`Symmetric`], [`Gram`], [`Affine`], [`Toeplitz`], [`Kronecker`], [`Sum`], [`Shifted`], or your own [`Operator`] |
+//! | Estimate a number | [`logdet`], [`spectral_sum`], [`spectral_sums`], [`count`] |
+//! | Estimate a vector | [`diag`], [`apply`], [`density`] |
+//! | Differentiate | [`spectral_sum_gradient`] on a [`Differentiable`], or one draw of a [`RandomizedSeries`] |
+//! | Minimise | [`optimize`] |
+//!
+//! Work runs on rayon's current pool, and one seed gives the same bits on any number of threads.
 
 mod block;
 mod bounds;

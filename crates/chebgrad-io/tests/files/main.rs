@@ -6,5 +6,6 @@ mod models;
 mod output;
 mod packing;
 mod properties;
+mod real_matrices;
 mod support;
 mod tables;

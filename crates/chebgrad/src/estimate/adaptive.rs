@@ -1,34 +1,23 @@
 //! The stochastic estimate of spectral sums: degree, probes and method, chosen from the tolerance.
 
 use super::deflation::Sketch;
+use super::depth::{HIGHEST_DEGREE, TRUNCATION_LIMIT};
 use super::ledger::{Flow, Halt, Ledger};
 use super::problem::{Problem, shortfall};
-use super::recurrence::{LanczosRun, Recurrence};
+use super::recurrence::LanczosRun;
 use super::remote::Recipe;
 use super::review::Review;
 use super::sampler::{Sampler, Style};
-use super::scheme::{Scheme, Slot};
+use super::scheme::Scheme;
 use super::stage::Stage;
-use super::tally::Tally;
+use super::tally::{Assessment, Tally};
 use super::target::Target;
 use super::trials::{Standing, Trials};
-use super::{Estimate, Method, Options, Precision, Probing};
+use super::{Estimate, Method, Options, Probing};
 use crate::block::LANES;
 use crate::chebyshev::Distribution;
 use crate::error::{Error, Result};
-use crate::function::{Domain, Function};
 use crate::monitor::Progress;
-
-/// The highest degree that a search for one goes to.
-const HIGHEST_DEGREE: usize = 16_384;
-
-/// The share of the tolerance that the first round leaves to truncation, and the share past
-/// which later rounds start again at a higher degree.
-const TRUNCATION_AIM: f64 = 0.25;
-const TRUNCATION_LIMIT: f64 = 0.6;
-
-/// The share of the tolerance past which single precision is given up.
-const ROUNDING_LIMIT: f64 = 0.1;
 
 /// The samples in hand, and why the work ended if the tolerance is not met.
 pub(super) struct Outcome<'a> {
@@ -48,7 +37,7 @@ pub(super) struct Adaptive<'a> {
 }
 
 impl<'a> Adaptive<'a> {
-    fn options(&self) -> &'a Options<'a> {
+    pub fn options(&self) -> &'a Options<'a> {
         &self.problem.options
     }
 
@@ -56,7 +45,7 @@ impl<'a> Adaptive<'a> {
         Sampler::new(self.stage, self.targets, self.ledger, self.options(), self.recipe, style)
     }
 
-    fn review(&self, sampler: &Sampler<'_>, tally: &Tally) -> Review {
+    pub fn review(&self, sampler: &Sampler<'_>, tally: &Tally) -> Review {
         Review::new(tally, sampler, self.stage, self.targets, self.options())
     }
 
@@ -104,137 +93,6 @@ impl<'a> Adaptive<'a> {
             }
             return Ok(Outcome { sampler, tally, cause, interrupted });
         }
-    }
-
-    fn style(&self, lanczos: bool, distribution: Option<Distribution>) -> Style {
-        let (options, stage) = (self.options(), self.stage);
-        let (stored, frame) = (stage.operator().entries().is_some(), stage.frame(true));
-        let suits = |target: &Target| {
-            let lower = frame.floor + target.shift();
-            match target.function() {
-                Some(Function::Exp) => false,
-                _ if target.is_negative_power() => lower > 1e4 * frame.blur,
-                _ => !target.is_log() || lower > 8.0 * frame.blur,
-            }
-        };
-        let blurs_lower = self.problem.domain == Domain::Positive && frame.floor < 4.0 * frame.blur;
-        let resolves = !blurs_lower && frame.bounds.radius() > 100.0 * frame.blur;
-        let single = match options.precision {
-            Precision::Auto => {
-                let pays = stage.operator().cost() > 1e5 && !lanczos && options.degree.is_none();
-                let fits = self.targets.iter().all(suits) && options.has_tolerance();
-                stored && resolves && pays && fits
-            }
-            Precision::F32 if !stored => {
-                self.ledger
-                    .warn("single precision needs a stored matrix without FSAI, so f64 was used");
-                false
-            }
-            Precision::F32 if !resolves => {
-                self.ledger.warn("single precision cannot resolve this spectrum, so f64 was used");
-                false
-            }
-            precision => precision == Precision::F32,
-        };
-        let distribution = distribution.filter(|_| !lanczos);
-        Style { lanczos, single, distribution, gradient_samples: None, seed: options.seed }
-    }
-
-    fn needs_double(&self, sampler: &Sampler<'_>, tally: &Tally) -> bool {
-        let chosen = sampler.style.single && self.options().precision == Precision::Auto;
-        chosen && self.review(sampler, tally).rounding_share > ROUNDING_LIMIT
-    }
-
-    /// Takes the first round deeper until its truncation error fits the tolerance.
-    fn search_degree(
-        &self,
-        sampler: &mut Sampler<'a>,
-        pilot: Option<LanczosRun<'a, f64>>,
-        highest: usize,
-    ) -> Flow<Tally> {
-        let samples = self.options().probes.unwrap_or(LANES);
-        let mut recurrence: Box<dyn Recurrence> = match pilot {
-            Some(pilot) => Box::new(pilot),
-            None => {
-                let mut fresh = sampler.runner.borrow();
-                fresh.load(
-                    &Scheme::Plain,
-                    Slot::Round { round: 0, part: 0, lanes: LANES },
-                    sampler.style.seed,
-                );
-                fresh
-            }
-        };
-        let (mut degree, mut last, mut shallower) = (8, None, None);
-        loop {
-            let tally = match (sampler.first_round(&mut *recurrence, degree, samples), shallower) {
-                (Err(Error::Cancelled), Some(shallower)) => return Ok(shallower),
-                (tally, _) => tally?,
-            };
-            let review = self.review(sampler, &tally);
-            if self.report("choosing the degree", None, &review).is_err() {
-                return Ok(tally);
-            }
-            let share = review.truncation_share;
-            // Truncation falls at least as a power of the degree; the last two looks give the power.
-            let power =
-                last.map_or(3.0, |(d, s): (f64, f64)| (s / share).ln() / (degree as f64 / d).ln());
-            let aim = (0.95 - review.sampling_share).clamp(TRUNCATION_AIM, TRUNCATION_LIMIT);
-            let growth = (share / (0.9 * aim)).powf(power.max(1.0).recip()).min(2.0);
-            let next =
-                (2 * (0.5 * degree as f64 * growth).ceil() as usize).max(degree + 2).min(highest);
-            let (block, more) = (
-                sampler.block_work(next),
-                sampler.block_work(next.saturating_sub(2 * recurrence.depth())),
-            );
-            let enough = share <= TRUNCATION_AIM || (review.is_done() && share <= TRUNCATION_LIMIT);
-            if !enough {
-                self.ledger
-                    .foresee(block * (review.samples_wanted / LANES as f64).clamp(1.0, 16.0))?;
-            }
-            let stuck = next <= degree || self.ledger.room(more, Ledger::OPEN_ENDED) < 1.0;
-            if enough
-                || stuck
-                || self.drowned(&review, self.ledger.room(block, 1.0))
-                || self.needs_double(sampler, &tally)
-            {
-                sampler.runner.keep(recurrence);
-                return Ok(tally);
-            }
-            (last, degree, shallower) = (Some((degree as f64, share)), next, Some(tally));
-        }
-    }
-
-    /// Whether truncation is already far below the sampling error that `blocks` could reach.
-    fn drowned(&self, review: &Review, blocks: f64) -> bool {
-        let exhaustive = blocks >= Scheme::Unit.fixed_blocks(self.stage.n()) as f64;
-        let blocks =
-            self.options().probes.map_or(blocks, |probes| (probes / LANES) as f64).max(1.0);
-        let hidden = |found: &super::tally::Assessment| {
-            found.truncation < 0.02 * found.sampling / blocks.sqrt()
-        };
-        !exhaustive && review.assessments.iter().all(hidden)
-    }
-
-    /// Lanczos adapts to the spectrum, but a Chebyshev step is cheaper: for a long run, tries it.
-    fn try_chebyshev(&self, lanczos: Sampler<'a>, tally: Tally) -> Flow<(Sampler<'a>, Tally)> {
-        let blocks = self.review(&lanczos, &tally).samples_wanted / LANES as f64;
-        let mut chebyshev = self.sampler(self.style(false, None))?;
-        let gain = lanczos.step_work().cost / chebyshev.step_work().cost;
-        let spiky =
-            self.targets.iter().any(|target| matches!(target.function(), Some(Function::Exp)));
-        if blocks < 6.0 || gain < 1.5 || spiky {
-            return Ok((lanczos, tally));
-        }
-        self.ledger.foresee(chebyshev.block_work(tally.degree) * blocks.min(16.0))?;
-        let trial =
-            self.search_degree(&mut chebyshev, None, (gain * tally.degree as f64) as usize)?;
-        let fits = self.review(&chebyshev, &trial).truncation_share <= TRUNCATION_AIM;
-        Ok(if fits && !self.needs_double(&chebyshev, &trial) {
-            (chebyshev, trial)
-        } else {
-            (lanczos, tally)
-        })
     }
 
     fn trials(&self, sampler: &Sampler<'_>, degree: usize) -> Trials<'a> {
@@ -367,7 +225,7 @@ impl<'a> Adaptive<'a> {
             .transpose()
     }
 
-    fn report(&self, stage: &str, fraction: Option<f64>, review: &Review) -> Result<()> {
+    pub fn report(&self, stage: &str, fraction: Option<f64>, review: &Review) -> Result<()> {
         let found = review.assessments[review.hardest];
         let progress = Progress::new(stage, fraction);
         self.ledger.report(Progress {
@@ -385,7 +243,7 @@ impl<'a> Adaptive<'a> {
         run.probes = tally.scheme.fixed_vectors(run.n) + tally.samples.len() * tally.scheme.parts();
         (run.degree, run.probing, run.interrupted) =
             (tally.degree, tally.scheme.probing(), *interrupted);
-        let estimate = |(target, found): (usize, &super::tally::Assessment)| {
+        let estimate = |(target, found): (usize, &Assessment)| {
             let mut run = run.clone();
             if found.controlled && run.probing == Probing::Plain {
                 run.probing = Probing::Controls;

@@ -209,8 +209,10 @@ impl Rules {
             let lower = jacobi.radau_entry(floor - below, -1.0)?;
             Some([lower, jacobi.radau_entry(bounds.upper + pad, 1.0)?])
         };
-        let padded =
-            |jacobi: &Tridiagonal| [2.0, 64.0].iter().find_map(|k| entries(jacobi, k * blur));
+        // An eigenvalue on an end shows as a node that rounding has moved a little past it.
+        let padded = |jacobi: &Tridiagonal| {
+            [2.0, 64.0, 4096.0].iter().find_map(|k| entries(jacobi, k * blur))
+        };
         let jacobi = match measure {
             Measure::Lanczos(jacobi) => Some(jacobi.clone()),
             Measure::Moments(moments) => {

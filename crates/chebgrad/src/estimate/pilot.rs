@@ -127,8 +127,11 @@ impl<'a> Pilot<'a> {
                 f64::INFINITY
             },
         };
-        let upper = (possible.upper + rounding).min(known.upper).max(seen.upper);
-        let mut lower = (possible.lower - rounding).max(known.lower).min(upper);
+        // The recurrence amplifies rounding most at the very ends, so they are kept clear.
+        let clearance = rounding + 1e-7 * (seen.upper - seen.lower);
+        let upper = (possible.upper + clearance).min(known.upper).max(seen.upper);
+        let below = if needs.domain == Domain::Real { clearance } else { rounding };
+        let mut lower = (possible.lower - below).max(known.lower).min(upper);
         let mut floor = lower;
         let (width, tiny) = (seen.upper - seen.lower, 1e-6 * seen.magnitude());
         let ends_at_zero = |target: &Target| {

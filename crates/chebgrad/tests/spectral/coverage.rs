@@ -78,6 +78,19 @@ fn a_cluster_of_tiny_eigenvalues_does_not_hide() {
 }
 
 #[test]
+fn an_isolated_eigenvalue_on_a_bound_is_not_taken_for_one_outside() {
+    let chosen = Chosen::new(geometric(4.0, 30.0, 37).chain([9e3, 1.2e4, 1.9e4]));
+    let (matrix, exact) = (chosen.matrix(), Bounds::new(4.0, 1.9e4).unwrap());
+    for seed in 0..100 {
+        let options = Options::default().probes(16).seed(seed);
+        for options in [options, options.bounds(exact)] {
+            let (estimate, _) = spectral_sum_gradient(&matrix, &Function::Sqrt, &options).unwrap();
+            assert_eq!(estimate.run.warnings, Vec::<String>::new());
+        }
+    }
+}
+
+#[test]
 fn single_precision() {
     let (matrix, spectrum) = (laplacian(2, 40), laplacian_spectrum(2, 40));
     for method in STOCHASTIC {
