@@ -33,15 +33,16 @@ impl Tridiagonal {
         noise: f64,
         fits: impl Fn(&Self) -> bool,
     ) -> Option<Self> {
-        let mut share = noise;
-        while !Self::with_ballast(moments, bounds, share).is_some_and(|jacobi| fits(&jacobi)) {
-            share *= 8.0;
-            if share > noise.sqrt() {
-                return None;
+        let (mut share, mut last_fitted) = (noise, false);
+        while share < 16.0 * noise.sqrt() {
+            let fitted = Self::with_ballast(moments, bounds, share).filter(&fits);
+            // The least that works may do so by luck, and would amplify the noise.
+            if std::mem::replace(&mut last_fitted, fitted.is_some()) && fitted.is_some() {
+                return fitted;
             }
+            share *= 4.0;
         }
-        // A margin over the least that works keeps the noise from being amplified.
-        Self::with_ballast(moments, bounds, 4.0 * share)
+        None
     }
 
     /// The modified Chebyshev algorithm; `row[l]` is the integral of `p_k T_l`.
