@@ -57,6 +57,7 @@ fn a_table_is_recognised_and_written_back_filled() {
     for (text, width, labels) in [
         (table(8, |_| String::new()), 8, 0),
         (format!("a,b,c,d\n{}", table(4, |_| String::new())), 4, 0),
+        (table(4, |_| String::new()).replace(",,", ",NA,").replace("\n,", "\nNA,"), 4, 0),
         (format!("who,{names}\n{}", table(8, |user| format!("user {user},"))), 8, 1),
         (format!("userId,{names}\n{}", table(8, |user| format!("{user},"))), 8, 1),
         (format!(",{names}\n{}", table(8, |user| format!("{user},"))), 8, 1),

@@ -90,16 +90,15 @@ pub fn fit(ratings: &Ratings, options: &Options<'_>) -> Result<Fit> {
     let mut tracker = Tracker::new(options, test, scale.powf(p), start);
 
     // Solvers think of λ as the threshold τ by which singular values shrink; for p = 1, τ = 1/2λ.
-    let weighting = if solver == Solver::Factored { options.weighting } else { Some(0.0) };
     let choice = match options.lambda {
-        None => factored::search(&task, weighting, &mut tracker)?,
+        None => factored::search(&task, solver, &mut tracker)?,
         Some(lambda) => {
             let threshold = (p / (2.0 * lambda)).powf(1.0 / (2.0 - p)) / scale;
             require(
                 THRESHOLD_RANGE.contains(&threshold),
                 format_args!("lambda = {lambda:e} is far out of scale with these ratings"),
             )?;
-            Choice::given(Penalty { threshold, weighting: weighting.unwrap_or(0.0) })
+            Choice::given(Penalty { threshold, weighting: options.weighting.unwrap_or(0.0) })
         }
     };
     let (penalty, validation_rmse) = (choice.penalty, choice.error.map(|error| error * scale));

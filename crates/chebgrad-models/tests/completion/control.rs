@@ -45,6 +45,16 @@ fn a_time_limit_ends_the_fit_with_a_warning() {
 }
 
 #[test]
+fn a_step_that_is_too_long_is_warned_of() {
+    let warnings = |step: Option<f64>| {
+        let options = Options::default().solver(Solver::Gd).step(step).iterations(20);
+        fit(&small_problem().0, &options).unwrap().warnings
+    };
+    assert!(warnings(None).is_empty());
+    assert!(warnings(Some(100.0))[0].contains("smaller step"));
+}
+
+#[test]
 fn one_seed_gives_the_same_bits_at_any_thread_count() {
     let ratings = table(130, &observe(&low_rank(1100, 130, 3), 0.1, 0.5));
     for solver in [Solver::Factored, Solver::Gd, Solver::Svrg] {

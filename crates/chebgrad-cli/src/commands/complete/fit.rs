@@ -48,7 +48,11 @@ pub fn run(args: &Args, context: &Context) -> anyhow::Result<Report> {
          pass --layout table, or save a --model and run `complete predict`",
         input.source
     );
-    let test = args.test.as_ref().map(|path| args.input.read(path, &mut report)).transpose()?;
+    let test = args
+        .test
+        .as_ref()
+        .map(|path| args.input.read_test(path, &input, &mut report))
+        .transpose()?;
 
     let options = args.settings.options().seed(context.seed).monitor(context.monitor());
     let options = options.history(args.plot.is_some() || args.history.is_some());

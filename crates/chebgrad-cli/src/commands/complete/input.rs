@@ -1,9 +1,10 @@
 //! Reading ratings: a row for each rating, or a table with holes.
 
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context as _, bail, ensure};
-use chebgrad_io::{Column, Kind, Labels, Missing, Table};
+use chebgrad_io::{Column, Kind, Missing, Table};
 use chebgrad_models::completion::Ratings;
 
 use crate::report::Report;
@@ -13,6 +14,7 @@ use crate::table_args::TableArgs;
 const USER_NAMES: &[&str] = &["user", "customer", "reviewer", "u"];
 const ITEM_NAMES: &[&str] = &["item", "movie", "product", "book", "isbn", "asin", "i"];
 const RATING_NAMES: &[&str] = &["rating", "score", "stars", "bookrating"];
+const ROLE_NAMES: [&[&str]; 3] = [USER_NAMES, ITEM_NAMES, RATING_NAMES];
 /// A file of numbers with more columns than this is a table.
 const WIDEST_LIST: usize = 6;
 
@@ -81,14 +83,18 @@ pub struct Input {
 
 impl RatingsArgs {
     pub fn read(&self, path: &Path, report: &mut Report) -> anyhow::Result<Input> {
+        self.read_as(self.layout, path, report)
+    }
+
+    fn read_as(&self, layout: Layout, path: &Path, report: &mut Report) -> anyhow::Result<Input> {
         let table = self.pair.open(path, self.rating.as_deref())?;
         let named = self.pair.user.is_some()
             || self.pair.item.is_some()
             || self.rating.is_some()
-            || recognise(&table, USER_NAMES).and(recognise(&table, ITEM_NAMES)).is_some();
-        let input = match self.layout {
+            || ROLE_NAMES.iter().filter_map(|names| recognise(&table, names)).count() >= 2;
+        let input = match layout {
             Layout::Table => read_table(table, report)?,
-            Layout::Auto if !named && looks_like_a_table(&table)? => {
+            Layout::Auto if !named && looks_like_a_table(&table) => {
                 let source = table.source().to_owned();
                 let hint = "pass --layout ratings if each row is a user, an item and a rating";
                 report.warn(format!("{source} was read as a table with holes; {hint}"));
@@ -99,6 +105,17 @@ impl RatingsArgs {
         };
         ensure!(!input.ratings.entries().is_empty(), "{}: there are no ratings", input.source);
         Ok(input)
+    }
+
+    /// Reads the test ratings for `train`. A small sample of a list could pass for a table.
+    pub fn read_test(
+        &self,
+        path: &Path,
+        train: &Input,
+        report: &mut Report,
+    ) -> anyhow::Result<Input> {
+        let layout = if train.is_table { self.layout } else { Layout::Ratings };
+        self.read_as(layout, path, report)
     }
 
     fn read_list(&self, table: Table, report: &mut Report) -> anyhow::Result<Input> {
@@ -154,40 +171,30 @@ fn starts_with_words(table: &Table) -> anyhow::Result<bool> {
     }
     let rows = table.read(&[(0, Kind::Text)], Missing::Keep)?;
     let names = &rows.columns[0].labels().names;
-    Ok(2 * names.iter().filter(|name| as_number(name).is_none()).count() > names.len())
+    let words = names.iter().filter(|name| name.replace(',', ".").parse::<f64>().is_err());
+    Ok(2 * words.count() > names.len())
 }
 
 /// Whether the columns that would hold the ids hold measurements, or there are many of numbers.
-fn looks_like_a_table(table: &Table) -> anyhow::Result<bool> {
+fn looks_like_a_table(table: &Table) -> bool {
     let first = usize::from(table.has_row_labels());
+    let numbers = |columns: Range<usize>| {
+        let wanted: Vec<_> = columns.map(|column| (column, Kind::Number)).collect();
+        table.read(&wanted, Missing::Keep).ok()
+    };
     if table.width() < first + 3 {
-        return Ok(false);
+        return false;
     }
-    if table.width() > WIDEST_LIST {
-        let numbers: Vec<_> = (1..table.width()).map(|column| (column, Kind::Number)).collect();
-        if table.read(&numbers, Missing::Keep).is_ok() {
-            return Ok(true);
-        }
+    if table.width() > WIDEST_LIST && numbers(1..table.width()).is_some() {
+        return true;
     }
-    let rows = table.read(&[(first, Kind::Text), (first + 1, Kind::Text)], Missing::Keep)?;
-    let [users, items] = [0, 1].map(|column| rows.columns[column].labels());
-    let (fractions, holes) =
-        (has_fractions(users) || has_fractions(items), holes(users) + holes(items));
-    let numeric = items.names.iter().all(|name| name.is_empty() || as_number(name).is_some());
-    Ok(numeric && (fractions || (holes > 1 && holes > rows.len() / 50)))
-}
-
-fn has_fractions(labels: &Labels) -> bool {
-    labels.names.iter().any(|name| as_number(name).is_some_and(|value| value.fract().abs() > 0.0))
-}
-
-fn holes(labels: &Labels) -> usize {
-    let hole = labels.names.iter().position(String::is_empty);
-    hole.map_or(0, |hole| labels.codes.iter().filter(|&&code| code as usize == hole).count())
-}
-
-fn as_number(text: &str) -> Option<f64> {
-    text.replace(',', ".").parse().ok()
+    // The first column may hold labels.
+    let ids = numbers(first..first + 2).or_else(|| numbers(first + 1..first + 2));
+    ids.is_some_and(|ids| {
+        let values = || ids.columns.iter().flat_map(Column::numbers);
+        let holes = values().filter(|value| value.is_nan()).count();
+        values().any(|value| value.fract().abs() > 0.0) || holes > (ids.len() / 50).max(1)
+    })
 }
 
 /// The one column whose name is among `names`.

@@ -3,6 +3,8 @@
 use chebgrad::Distribution;
 use chebgrad_models::completion::{Options, Scaling, Solver};
 
+use crate::commands::spectral::values::interval;
+
 const MODEL: &str = "Model (taken from the data unless given)";
 const DENSE: &str = "Dense solvers: gd, sgd, sgd-det and svrg";
 
@@ -25,7 +27,7 @@ pub struct Settings {
     #[arg(long, help_heading = MODEL)]
     no_offsets: bool,
     /// Range that predictions are kept in
-    #[arg(long, value_name = "LO,HI", value_parser = parse_range, allow_hyphen_values = true, help_heading = MODEL)]
+    #[arg(long, value_name = "LO,HI", value_parser = interval, allow_hyphen_values = true, help_heading = MODEL)]
     range: Option<(f64, f64)>,
     /// Whether items share one scale: auto, shared or per-item
     #[arg(long, default_value_t, help_heading = MODEL)]
@@ -95,13 +97,5 @@ impl Settings {
             .distribution(self.distribution)
             .epoch(self.epoch)
             .average_epochs(self.average_epochs)
-    }
-}
-
-fn parse_range(text: &str) -> Result<(f64, f64), String> {
-    let ends = text.split_once(',').map(|(low, high)| (low.trim().parse(), high.trim().parse()));
-    match ends {
-        Some((Ok(low), Ok(high))) => Ok((low, high)),
-        _ => Err("give two numbers with a comma between them".to_owned()),
     }
 }

@@ -3,7 +3,7 @@
 pub mod count;
 pub mod density;
 pub mod sum;
-mod values;
+pub(super) mod values;
 pub mod vector;
 
 use std::time::Instant;

@@ -55,6 +55,7 @@ pub(super) fn solve(
     let data = DataTerm::new(task, lambda);
     let (rows, columns) = data.shape();
     let mut start = vec![0.0; rows * columns];
+    let objective_at_zero = rows as f64 * epsilon.powf(0.5 * p) + data.value(&start);
     // θ = 0 has no gradient, so the first step, towards the data, is taken here at no cost.
     data.prox(&mut start, 0.5 / lambda);
 
@@ -80,22 +81,24 @@ pub(super) fn solve(
     let penalty: f64 = svd.squares().iter().map(|square| function.value(square + epsilon)).sum();
     // The smoothed penalty leaves singular values below about √ε where the true one leaves zeros.
     let significant = svd.squares().iter().filter(|&&square| square > epsilon).count();
-    let unfinished = match solver {
-        Solver::Gd => solution.stop == Stop::Iterations && options.iterations.is_none(),
-        // These have no test of convergence, but an iterate of nearly full rank is far from it.
-        _ => rows >= 20 && 2 * significant > rows,
+    let objective = penalty + data.value(&solution.theta);
+    let steps = solution.iterations;
+    let doubt = if objective > 1.01 * objective_at_zero {
+        Some("is worse than zero; take a smaller step".to_owned())
+    } else if solver == Solver::Gd {
+        let ran_out = solution.stop == Stop::Iterations && options.iterations.is_none();
+        ran_out.then(|| "is still moving; take more iterations".to_owned())
+    } else {
+        // The stochastic solvers have no test of convergence, but this is far from it.
+        (rows >= 20 && 2 * significant > rows)
+            .then(|| format!("still has rank {significant} of {rows}; take more iterations"))
     };
-    let warning = format!(
-        "{solver} may be far from the optimum after {} steps, at rank {significant} of {rows}; \
-         take more iterations, or use the factored solver",
-        solution.iterations
-    );
     Ok(Solved {
         factors: svd.factors(options.rank.unwrap_or(significant), &data, task.offsets),
-        objective: penalty + data.value(&solution.theta),
-        iterations: solution.iterations,
+        objective,
+        iterations: steps,
         epsilon: Some(epsilon),
-        warning: unfinished.then_some(warning),
+        warning: doubt.map(|doubt| format!("after {steps} steps of {solver}, the iterate {doubt}")),
     })
 }
 
@@ -127,6 +130,7 @@ fn plan(
         .step(Step::Exponential { initial: step, ratio: options.decay.unwrap_or(1.0) })
         .momentum(options.momentum.unwrap_or(if exact { 0.8 } else { 0.0 }))
         .probes(probes)
+        // The probes' noise dwarfs the degree's, so half the usual degree loses nothing.
         .degree_scale(0.5)
         .distribution(options.distribution.unwrap_or(Distribution::Optimal))
         .epoch(options.epoch.unwrap_or(10))

@@ -4,6 +4,7 @@ use chebgrad::{Random, Result};
 
 use super::state::{Objective, State};
 use super::{Choice, Convergence, Penalty, SEARCH_STREAM, SPLIT_STREAM, usable_rank};
+use crate::completion::Solver;
 use crate::completion::entries::{Entries, Lists, Standard};
 use crate::completion::fit::Task;
 use crate::completion::offsets::Offsets;
@@ -19,6 +20,8 @@ const MOST_FOLDS: usize = 5;
 const RATIO: f64 = 1.4;
 /// The search goes no lower than this share of the threshold that leaves no factor.
 const LOWEST: f64 = 1e-4;
+/// The same for a dense solver, whose steps and polynomial degree grow with the inverse share.
+const LOWEST_FOR_DENSE: f64 = 0.03;
 /// Tried in turn after 0, for as long as the error falls.
 const WEIGHTINGS: [f64; 4] = [0.25, 0.5, 0.75, 1.0];
 /// A relative gain in validation error below this is not worth having.
@@ -59,12 +62,16 @@ struct Search<'a, 't> {
     tracker: &'a mut Tracker<'t>,
 }
 
-/// Finds the penalty with the least validation error. `weighting` is searched for unless given.
+/// Finds the penalty for `solver` with the least validation error.
 pub(in crate::completion) fn search(
     task: &Task<'_>,
-    weighting: Option<f64>,
+    solver: Solver,
     tracker: &mut Tracker<'_>,
 ) -> Result<Choice> {
+    let (weighting, lowest) = match solver.dense() {
+        Some(_) => (Some(0.0), LOWEST_FOR_DENSE),
+        None => (task.options.weighting, LOWEST),
+    };
     let mut random = Random::new(task.options.seed, SEARCH_STREAM);
     let mut penalty = Penalty { threshold: 1.0, weighting: weighting.unwrap_or(0.0) };
     // The floor serves ratings that the offsets explain entirely.
@@ -77,7 +84,7 @@ pub(in crate::completion) fn search(
     let states = folds.iter().map(|fold| State::new(&fold.offsets)).collect();
     let rank = usable_rank(task.entries, task.options.rank);
     let start = Trial { penalty, rank, states, error: f64::INFINITY };
-    let mut search = Search { task, folds, lowest: LOWEST * highest, random, tracker };
+    let mut search = Search { task, folds, lowest: lowest * highest, random, tracker };
 
     let mut best = search.best_threshold(start)?;
     if weighting.is_none() && has_uneven_counts(task.entries) {
