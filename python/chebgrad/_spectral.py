@@ -258,7 +258,7 @@ def density(
 
     Args:
         points: The size of the grid, which spans the spectrum.
-        bandwidth: The Gaussian's standard deviation. By default a hundredth of the spectrum's width.
+        bandwidth: The Gaussian's standard deviation, by default 1% of the spectrum's width.
 
     The other arguments are those of `spectral_sum`. The relative tolerance applies to the share of
     all eigenvalues that lies under the Gaussian at each point.

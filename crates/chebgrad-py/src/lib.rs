@@ -2,6 +2,7 @@
 
 mod completion;
 mod errors;
+mod gp;
 mod host;
 mod keywords;
 mod minimize;
@@ -19,6 +20,7 @@ mod _native {
     #[pymodule_export]
     use crate::{
         completion::Completion,
+        gp::GaussianProcess,
         minimize::minimize,
         operand::laplacian,
         spectral::{apply, count, density, diag, run_task, spectral_sum_gradient, spectral_sums},
