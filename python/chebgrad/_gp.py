@@ -160,6 +160,6 @@ def _in_seconds(X: Any) -> tuple[Any, list[int]]:
     times = [index for index, dtype in enumerate(X.dtypes) if dtype.kind == "M"]
     X = X.copy() if times else X
     for index in times:
-        # `values` is in UTC where the column has a time zone.
-        X.isetitem(index, _seconds(X.iloc[:, index].values))
+        # The conversion goes to UTC where the column has a time zone.
+        X.isetitem(index, _seconds(X.iloc[:, index].to_numpy("datetime64[us]")))
     return X, times
