@@ -1,7 +1,5 @@
 //! The `chebgrad` command as a library, so that the Python package can ship it too.
 
-#![allow(dead_code, unused_variables)]
-
 mod commands;
 mod context;
 mod matrix_args;
