@@ -189,3 +189,18 @@ pub(crate) fn lookalikes(names: &[String]) -> Option<String> {
     let (first, second) = present.find_map(|name| Some((seen.insert(key(name), name)?, name)))?;
     Some(format!("{} and {} look alike, but count as different ids", quoted(first), quoted(second)))
 }
+
+/// A note on a column of dates that a spreadsheet has saved as its own count of days.
+pub(super) fn serial_dates(column: &Column) -> Option<String> {
+    // From 1927 to 2119.
+    let is_serial = |day: &f64| (10_000.0..80_000.0).contains(day);
+    let name = column.name.to_lowercase();
+    let named_so = name.contains("date") || name.contains("datum");
+    (named_so && !column.numbers.is_empty() && column.numbers.iter().all(is_serial)).then(|| {
+        format!(
+            "column {} seems to hold a spreadsheet's serial dates, and was read as plain numbers, \
+             so its unit is the day",
+            quoted(&column.name)
+        )
+    })
+}

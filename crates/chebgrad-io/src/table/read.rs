@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Continue};
 
-use super::column::{Interner, lookalikes};
+use super::column::{Interner, lookalikes, serial_dates};
 use super::records::Records;
 use super::{
     Column, DateOrder, Decimal, Kind, Labels, Missing, Rows, Table, conventions, number, time,
@@ -245,6 +245,7 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
         .chain(short.note("kept", "fewer cells than the others"))
         .chain(total.map(|line| format!("skipped line {line} as a row of totals")))
         .chain(builders.iter().filter_map(|builder| lookalikes(&builder.column.labels.names)))
+        .chain(builders.iter().filter_map(|builder| serial_dates(&builder.column)))
         .map(|note| format!("{}: {note}", table.source))
         .collect();
     let columns = builders.into_iter().map(|builder| builder.column).collect();

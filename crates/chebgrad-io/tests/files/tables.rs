@@ -44,6 +44,8 @@ fn encodings_and_line_ends() {
     }
     assert_clean(CLEAN.trim_end());
     assert_clean(CLEAN.replacen('ö', "o\u{308}", 1));
+    let mixed = ["id\nZoë\nZoë\nZoë\nZo".as_bytes(), b"\xeb\n"].concat();
+    assert_eq!(read(mixed, &[("id", Text)]).unwrap().columns[0].labels().names, ["Zoë"]);
     let legacy = encoding_rs::WINDOWS_1252.encode(CLEAN).0;
     assert!(assert_clean(&legacy).notes[0].contains("--encoding"));
     assert_refused(
@@ -233,6 +235,13 @@ fn spellings_of_dates() {
     );
     assert_refused(read("t\n2020-02-28\n2020-02-30\n", &[("t", Time)]), &["line 3", "not a date"]);
     assert!(!read("t\n20200131\n20200132\n", &[("t", NumberOrTime)]).unwrap().columns[0].is_time());
+}
+
+#[test]
+fn serial_dates_are_numbers_with_a_note() {
+    let rows = read("date\n43831\n43832\n", &[("date", NumberOrTime)]).unwrap();
+    assert_eq!(rows.columns[0].numbers(), [43_831.0, 43_832.0]);
+    assert!(rows.notes[0].contains("serial dates"));
 }
 
 #[test]
