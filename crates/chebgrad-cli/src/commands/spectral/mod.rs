@@ -208,7 +208,9 @@ impl Job<'_> {
             );
             report.row("work", format!("{probes} probes, degree {degree}, {matvecs} products"));
         }
-        report.row("time", format!("{:.3} s", self.seconds)).warn_all(&run.warnings);
+        report.row("time", format!("{:.3} s", self.seconds));
+        // The frame has its own words for Ctrl-C.
+        report.warn_all(run.warnings.iter().filter(|warning| !warning.starts_with("interrupted")));
         if !converged {
             report.row("converged", "no").fall_short();
         }
