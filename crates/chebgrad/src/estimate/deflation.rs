@@ -33,7 +33,7 @@ impl<'a> Sketch<'a> {
         let series = target.series(stage.bounds, 0)?;
         let series =
             series.ok_or_else(|| Error::InvalidInput("a count cannot be deflated".into()))?;
-        let degree = series.degree_for(1e-3 * series.tail(0)).min(most);
+        let degree = series.degree_for(1e-6 * series.tail(0)).min(most);
         let mut coefficients: Vec<f64> =
             series.coefficients.iter().take(degree + 1).copied().collect();
         coefficients[0] -= typical;

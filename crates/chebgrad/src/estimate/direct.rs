@@ -7,15 +7,18 @@ use super::target::Target;
 use super::{Method, Run};
 use crate::bounds::Bounds;
 use crate::error::{Error, Result};
-use crate::exact::{Analysis, Cholesky, Spectrum};
+use crate::exact::{Analysis, Cholesky, Spectrum, count_below};
 use crate::function::Function;
 use crate::matrix::SparseMatrix;
 use crate::memory;
 use crate::monitor::Progress;
 use crate::simd::careful_sum;
 
-/// Under a millisecond: not worth trying anything else.
-const NEGLIGIBLE_COST: f64 = 1e7;
+/// About a millisecond: not worth trying anything else.
+const NEGLIGIBLE_COST: f64 = 4e7;
+
+/// About ten seconds: what is spent on placing eigenvalues that lie on the end of an interval.
+const TIE_BREAKING_COST: f64 = 4e11;
 
 /// What is wanted of the matrix.
 #[derive(Clone, Copy, PartialEq)]
@@ -69,10 +72,20 @@ impl<'a> Direct<'a> {
     }
 
     fn can_factor(&self) -> bool {
+        if self.interval().is_some() {
+            return self.sparse().is_some();
+        }
         let log = matches!(self.want, Want::Sums | Want::Gradient);
         self.targets
             .iter()
             .all(|t| (log && t.is_log()) || (self.want != Want::Gradient && t.is_inverse()))
+    }
+
+    fn interval(&self) -> Option<[f64; 2]> {
+        match *self.targets {
+            [Target::Count { lower, upper }] => Some([lower, upper]),
+            _ => None,
+        }
     }
 
     fn needs_inverse(&self) -> bool {
@@ -124,7 +137,8 @@ impl<'a> Direct<'a> {
             Some(analysis) => analysis.flops + 400.0 * analysis.fill,
             None => self.dense_cost(0.25, if self.needs_inverse() { 4.0 } else { 1.0 }),
         };
-        factor * self.targets.len() as f64 * if self.needs_inverse() { 3.0 } else { 1.0 }
+        let factorisations = if self.interval().is_some() { 6 } else { self.targets.len() };
+        factor * factorisations as f64 * if self.needs_inverse() { 3.0 } else { 1.0 }
     }
 
     /// Chooses the factorisation, and tells the monitor that it begins.
@@ -133,7 +147,8 @@ impl<'a> Direct<'a> {
             monitor.progress(&Progress::new("factorising", None));
         }
         // One factorisation always wins, and copes with bad scaling where eigenvalues do not.
-        let cheaper = || self.targets.len() == 1 || self.cholesky_cost() <= self.eigen_cost();
+        let single = self.targets.len() == 1 && self.interval().is_none();
+        let cheaper = || single || self.cholesky_cost() <= self.eigen_cost();
         self.diagonal().is_none() && self.can_factor() && cheaper()
     }
 
@@ -178,8 +193,37 @@ impl<'a> Direct<'a> {
         ))
     }
 
+    /// The eigenvalues that may be in a closed interval, and how many of them are in doubt.
+    fn count_by_inertia(
+        &self,
+        analysis: &Analysis,
+        [lower, upper]: [f64; 2],
+    ) -> Result<(f64, f64)> {
+        let (Problem { shift, summary, .. }, n) = (self.problem, self.problem.n());
+        let discs = summary.as_ref().expect("a sparse matrix has a summary").discs;
+        let size = discs.magnitude() + shift.abs();
+        let below = |point: f64, is_lower_end: bool| {
+            let rounding = if is_lower_end { 8.0 } else { -8.0 } * f64::EPSILON * size;
+            match point {
+                _ if point < discs.lower + rounding => Ok([0; 2]),
+                _ if point > discs.upper + rounding => Ok([n; 2]),
+                _ => count_below(analysis, point - shift, size),
+            }
+        };
+        let (from, to) = (below(lower, true)?, below(upper, false)?);
+        let most = to[1].saturating_sub(from[0]);
+        Ok((most as f64, (most - to[0].saturating_sub(from[1])) as f64))
+    }
+
     pub fn sums(&self) -> Result<Exact> {
-        if !self.by_cholesky() {
+        let factors = self.by_cholesky();
+        if factors && let Some((analysis, interval)) = self.analysis().zip(self.interval()) {
+            let (count, doubtful) = self.count_by_inertia(analysis, interval)?;
+            if doubtful == 0.0 || self.eigen_cost() > TIE_BREAKING_COST {
+                return Ok(vec![(count, doubtful)]);
+            }
+        }
+        if !factors || self.interval().is_some() {
             let spectrum = self.spectrum()?;
             return self.targets.iter().map(|target| Self::sum(&spectrum, target)).collect();
         }
@@ -243,6 +287,16 @@ impl<'a> Direct<'a> {
                 (spectrum.diagonal(&values), errors)
             }
         })
+    }
+
+    /// Why an exact result can still miss the tolerance.
+    pub fn limit(&self) -> &'static str {
+        match self.interval() {
+            Some(_) => {
+                "that many eigenvalues lie on an end of the interval, or just outside, and were counted"
+            }
+            None => "rounding allows no better",
+        }
     }
 
     pub fn run(&self) -> Run {

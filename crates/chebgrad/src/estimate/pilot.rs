@@ -5,6 +5,7 @@ use super::ledger::{Flow, Ledger, Work};
 use super::problem::check_domain;
 use super::recurrence::{LanczosRun, Recurrence};
 use super::scheme::{Scheme, Slot};
+use super::statistics::mean;
 use super::target::Target;
 use crate::block::LANES;
 use crate::bounds::Bounds;
@@ -15,6 +16,9 @@ use crate::operator::Operator;
 
 /// No finite run proves a matrix semidefinite. This many steps find any but the faintest breach.
 const SEMIDEFINITE_STEPS: usize = 40;
+
+/// After this many steps the spread of the probes is roughly known.
+const FIRST_GLANCE: usize = 4;
 
 /// What the bounds are for.
 #[derive(Clone, Copy)]
@@ -65,11 +69,12 @@ impl<'a> Pilot<'a> {
         Self { run, step: Work::lanczos_step(operator), shift, known }
     }
 
-    /// Runs until the needs are met, or for `most_steps`.
+    /// Runs until the needs are met, or for `most_steps`. `tolerance` gives that of a sum.
     pub fn search(
         &mut self,
         needs: Needs<'_>,
         most_steps: usize,
+        tolerance: impl Fn(f64) -> f64,
         ledger: &Ledger<'_>,
     ) -> Flow<Findings> {
         // Looking costs about this many steps, which sets how often it is worth it.
@@ -93,6 +98,10 @@ impl<'a> Pilot<'a> {
             let enclosure = coefficients.enclosure();
             let rounding = 16.0 * f64::EPSILON * (enclosure.seen.magnitude() + self.shift.abs());
             check_domain(needs.domain, enclosure.seen, rounding)?;
+            if needs.for_sum && depth < FIRST_GLANCE && self.run.depth() >= FIRST_GLANCE {
+                let blocks = self.blocks_wanted(&needs.targets[0], &tolerance).min(16.0);
+                ledger.foresee(self.step * (4 * FIRST_GLANCE) as f64 * blocks)?;
+            }
             let thorough = coefficients.exhausted() || self.run.depth() >= SEMIDEFINITE_STEPS;
             let mut findings = self.read(enclosure, needs, rounding, thorough);
             findings.settled |= coefficients.exhausted() && findings.floor == findings.bounds.lower;
@@ -104,6 +113,18 @@ impl<'a> Pilot<'a> {
                 return Ok(findings);
             }
         }
+    }
+
+    /// An optimistic count of the blocks that sampling will need, so that a long search is not
+    /// wasted on a sum that a factorisation will take over anyway.
+    fn blocks_wanted(&self, target: &Target, tolerance: impl Fn(f64) -> f64) -> f64 {
+        const GAIN_FROM_CONTROLS: f64 = 8.0;
+        let gauss = |lane: usize| -> f64 {
+            let rule = self.run.lanczos.coefficients.tridiagonal(lane, 2 * FIRST_GLANCE).rule(None);
+            rule.iter().map(|&(node, weight)| weight * target.value(node)).sum()
+        };
+        let found = mean(&(0..LANES).map(gauss).collect::<Vec<_>>(), &[]);
+        ((found.half_width / tolerance(found.value)).powi(2) / GAIN_FROM_CONTROLS).max(0.0)
     }
 
     fn read(

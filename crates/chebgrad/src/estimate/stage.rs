@@ -117,7 +117,8 @@ impl Setup<'_> {
                         MOST_STEPS_FOR_FIXED_WORK
                     };
                     let pilot = pilot.insert(Pilot::new(operator, shift, unit, known, seed));
-                    pilot.search(needs, patience.unwrap_or(most), ledger)?
+                    let tolerance = |sum: f64| options.tolerance(sum + system.offset);
+                    pilot.search(needs, patience.unwrap_or(most), tolerance, ledger)?
                 }
             };
             if !findings.settled && patience.is_some() {

@@ -59,8 +59,8 @@ pub fn spectral_sums(
 
 /// The number of eigenvalues from `lower` to `upper`, both included. An end may be infinite.
 ///
-/// An error under one half meets any tolerance. An eigenvalue on an end can only be placed by
-/// the exact method.
+/// An error under one half meets any tolerance. Eigenvalues on an end widen the error, unless
+/// the matrix is small enough for an eigendecomposition.
 pub fn count(
     operator: &dyn Operator,
     lower: f64,
@@ -199,7 +199,7 @@ fn exact_estimates(
     let estimate = |&(value, error): &(f64, f64)| {
         let (converged, mut run) = (error <= options.tolerance(value), run.clone());
         if !converged {
-            run.warnings.push(shortfall(options, value, error, "rounding allows no better"));
+            run.warnings.push(shortfall(options, value, error, direct.limit()));
         }
         Estimate { value, error, converged, run }
     };

@@ -95,16 +95,7 @@ fn vector(
     let exact = || {
         let (values, errors) = direct.vector(right)?;
         let error = if right.is_some() { errors[0] } else { norm(&errors) };
-        Ok((
-            Found {
-                values,
-                errors,
-                error,
-                run: direct.run(),
-                cause: "rounding allows no better".into(),
-            },
-            true,
-        ))
+        Ok((Found { values, errors, error, run: direct.run(), cause: direct.limit().into() }, true))
     };
     let (Found { values, errors, error, run, cause }, certain) =
         either(options, stochastic, exact)?;

@@ -5,7 +5,8 @@ use std::cell::OnceCell;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::PermRef;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{FaerError, SymbolicSparseColMatRef};
@@ -99,5 +100,51 @@ impl Analysis {
             factorize_symbolic_cholesky(self.pattern(), faer::Side::Upper, ordering, parameters)
                 .map_err(too_large)?;
         Ok(self.symbolic.get_or_init(|| symbolic))
+    }
+}
+
+/// One column of a sparse factor, in the factor's order.
+pub(super) struct Column<'a> {
+    pub index: usize,
+    pub pivot: f64,
+    pub below: &'a [f64],
+    /// The rows of the last entries of `below`. The first follow `index` without a gap.
+    scattered_rows: &'a [usize],
+}
+
+impl Column<'_> {
+    pub fn rows(&self) -> impl Iterator<Item = usize> {
+        let adjacent = self.below.len() - self.scattered_rows.len();
+        (self.index + 1..).take(adjacent).chain(self.scattered_rows.iter().copied())
+    }
+}
+
+pub(super) fn for_each_column(
+    symbolic: &SymbolicCholesky<usize>,
+    values: &[f64],
+    mut visit: impl FnMut(Column<'_>),
+) {
+    let mut visit = |index, entries: &[f64], scattered_rows: &[usize]| {
+        visit(Column { index, pivot: entries[0], below: &entries[1..], scattered_rows });
+    };
+    match symbolic.raw() {
+        SymbolicCholeskyRaw::Simplicial(layout) => {
+            for (index, ends) in layout.col_ptr().windows(2).enumerate() {
+                visit(index, &values[ends[0]..ends[1]], &layout.row_idx()[ends[0] + 1..ends[1]]);
+            }
+        }
+        SymbolicCholeskyRaw::Supernodal(layout) => {
+            for s in 0..layout.n_supernodes() {
+                let (columns, rows) = (
+                    layout.supernode_begin()[s]..layout.supernode_end()[s],
+                    layout.supernode(s).pattern(),
+                );
+                let panel =
+                    values[layout.col_ptr_for_val()[s]..].chunks(columns.len() + rows.len());
+                for (offset, (index, entries)) in columns.zip(panel).enumerate() {
+                    visit(index, &entries[offset..], rows);
+                }
+            }
+        }
     }
 }

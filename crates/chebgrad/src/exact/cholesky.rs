@@ -3,18 +3,21 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
 use faer::sparse::SparseColMatRef;
-use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, SymbolicCholeskyRaw};
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky};
 use faer::{Conj, Mat, MatMut, Par, Side};
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, for_each_column};
 use super::selected_inverse::SelectedInverse;
+use crate::block::Block;
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::operator::{Differentiable, Operator};
 use crate::random::Random;
+use crate::simd::{view, view_mut};
 
 enum Factor<'a> {
-    Dense(Mat<f64>),
+    /// Column by column.
+    Dense(Block),
     Sparse(&'a SymbolicCholesky<usize>, Vec<f64>),
 }
 
@@ -41,12 +44,12 @@ impl<'a> Cholesky<'a> {
     pub fn dense(operator: &dyn Operator, shift: f64) -> Result<Self> {
         let n = operator.dim();
         let mut matrix = super::dense(operator, shift, 1.0)?;
-        let diagonal: Vec<f64> = (0..n).map(|i| matrix[(i, i)]).collect();
+        let diagonal: Vec<f64> = (0..n).map(|i| matrix.row(i)[i]).collect();
         let parallelism = super::parallelism((n as f64).powi(3) / 3.0);
         let scratch =
             llt::factor::cholesky_in_place_scratch::<f64>(n, parallelism, Default::default());
         llt::factor::cholesky_in_place(
-            matrix.as_mut(),
+            view_mut(&mut matrix).transpose_mut(),
             Default::default(),
             parallelism,
             MemStack::new(&mut MemBuffer::new(scratch)),
@@ -101,22 +104,13 @@ impl<'a> Cholesky<'a> {
 
     /// The log-determinant and its rounding error.
     pub fn logdet(&self) -> (f64, f64) {
-        let pivots: Vec<f64> = match &self.factor {
-            Factor::Dense(lower) => (0..lower.nrows()).map(|i| lower[(i, i)]).collect(),
-            Factor::Sparse(symbolic, values) => match symbolic.raw() {
-                SymbolicCholeskyRaw::Simplicial(factor) => {
-                    factor.col_ptr()[..factor.ncols()].iter().map(|&at| values[at]).collect()
-                }
-                SymbolicCholeskyRaw::Supernodal(factor) => (0..factor.n_supernodes())
-                    .flat_map(|s| {
-                        let width = factor.supernode_end()[s] - factor.supernode_begin()[s];
-                        let height = width + factor.supernode(s).pattern().len();
-                        values[factor.col_ptr_for_val()[s]..].iter().step_by(height + 1).take(width)
-                    })
-                    .copied()
-                    .collect(),
-            },
-        };
+        let mut pivots = Vec::new();
+        match &self.factor {
+            Factor::Dense(lower) => pivots.extend((0..lower.rows()).map(|i| lower.row(i)[i])),
+            Factor::Sparse(symbolic, values) => {
+                for_each_column(symbolic, values, |column| pivots.push(column.pivot))
+            }
+        }
         let (value, error) = crate::simd::careful_sum(pivots.iter().map(|pivot| 2.0 * pivot.ln()));
         (value, error + 2.0 * self.rounding * self.inverse_trace)
     }
@@ -131,7 +125,12 @@ impl<'a> Cholesky<'a> {
         let right = MatMut::from_column_major_slice_mut(vector, n, 1);
         match &self.factor {
             Factor::Dense(lower) => {
-                llt::solve::solve_in_place(lower.as_ref(), right, Par::Seq, MemStack::new(&mut []));
+                llt::solve::solve_in_place(
+                    view(lower).transpose(),
+                    right,
+                    Par::Seq,
+                    MemStack::new(&mut []),
+                );
             }
             Factor::Sparse(symbolic, values) => {
                 let mut scratch =
@@ -175,15 +174,15 @@ impl<'a> Cholesky<'a> {
     }
 }
 
-fn dense_inverse(lower: &Mat<f64>) -> Result<Mat<f64>> {
-    let n = lower.nrows();
+fn dense_inverse(lower: &Block) -> Result<Mat<f64>> {
+    let n = lower.rows();
     memory::check("the dense inverse", 32.0 * (n as f64).powi(2))?;
     let parallelism = super::parallelism((n as f64).powi(3));
     let mut inverse = Mat::zeros(n, n);
     let mut scratch = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, parallelism));
     llt::inverse::inverse(
         inverse.as_mut(),
-        lower.as_ref(),
+        view(lower).transpose(),
         parallelism,
         MemStack::new(&mut scratch),
     );

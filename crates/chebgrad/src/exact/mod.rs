@@ -2,20 +2,23 @@
 
 mod analysis;
 mod cholesky;
+mod inertia;
 mod selected_inverse;
 mod spectrum;
 
 pub(crate) use analysis::Analysis;
 pub(crate) use cholesky::Cholesky;
+pub(crate) use inertia::count_below;
 pub(crate) use spectrum::Spectrum;
 
-use faer::{Mat, MatRef, Par};
+use faer::{Mat, MatMut, MatRef, Par};
 
 use crate::block::Block;
 use crate::error::{Error, Result};
 use crate::matrix::Matrix;
 use crate::memory;
 use crate::operator::{Differentiable, Operator};
+use crate::simd::{view, view_mut};
 
 /// Columns of the identity in one product: a small share, so that the blocks add little memory.
 fn panel(n: usize) -> usize {
@@ -34,31 +37,30 @@ fn identity_columns(n: usize, first: usize) -> Block {
 }
 
 /// Every entry of A + tI. `copies` is how many such matrices the caller will hold.
-fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<Mat<f64>> {
+fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<Block> {
     let n = operator.dim();
     let what = format!("the exact method on a matrix of size {n}");
     memory::check(&what, copies * 8.0 * (n as f64).powi(2))?;
-    let mut matrix = match operator.entries().map(|entries| entries.matrix()) {
-        Some(Matrix::Dense(dense)) => dense.view().transpose().to_owned(),
-        Some(Matrix::Sparse(sparse)) => {
-            let mut matrix = Mat::zeros(n, n);
-            sparse.triplets().for_each(|(i, j, value)| matrix[(j as usize, i as usize)] = value);
-            matrix
+    let mut matrix = Block::zeros(n, n);
+    match operator.entries().map(|entries| entries.matrix()) {
+        Some(Matrix::Dense(dense)) => {
+            matrix.fill_rows(|i, row| row.copy_from_slice(&dense.values()[i * n..][..n]))
         }
-        None => from_products(operator)?,
-    };
-    (0..n).for_each(|i| matrix[(i, i)] += shift);
+        Some(sparse) => matrix
+            .fill_rows(|i, row| sparse.row_entries(i).for_each(|(_, j, value)| row[j] = value)),
+        None => from_products(operator, view_mut(&mut matrix))?,
+    }
+    (0..n).for_each(|i| matrix.row_mut(i)[i] += shift);
     Ok(matrix)
 }
 
-fn from_products(operator: &dyn Operator) -> Result<Mat<f64>> {
+fn from_products(operator: &dyn Operator, mut matrix: MatMut<'_, f64>) -> Result<()> {
     let n = operator.dim();
-    let mut matrix = Mat::<f64>::zeros(n, n);
     for first in (0..n).step_by(panel(n)) {
         let columns = identity_columns(n, first);
         let mut product = Block::zeros(n, columns.width());
         crate::operator::checked_apply(operator, &columns, &mut product)?;
-        matrix.subcols_mut(first, columns.width()).copy_from(crate::simd::view(&product));
+        matrix.as_mut().subcols_mut(first, columns.width()).copy_from(view(&product));
     }
     // Loose enough for an operator that works in single precision.
     let allowed = 1e-5 * matrix.norm_max();
@@ -68,7 +70,7 @@ fn from_products(operator: &dyn Operator) -> Result<Mat<f64>> {
             return Err(Error::NotSymmetric { row, column, value, mirrored });
         }
     }
-    Ok(matrix)
+    Ok(())
 }
 
 /// The gradient by the operator's parameters, given f'(A) in full.
@@ -82,7 +84,7 @@ fn pull_back(operator: &dyn Differentiable, derivative: MatRef<'_, f64>) -> Resu
     for first in (0..n).step_by(panel(n)) {
         let columns = identity_columns(n, first);
         let mut panel = Block::zeros(n, columns.width());
-        crate::simd::view_mut(&mut panel).copy_from(derivative.subcols(first, columns.width()));
+        view_mut(&mut panel).copy_from(derivative.subcols(first, columns.width()));
         operator.pullback(&panel, &columns, &mut gradient)?;
     }
     Ok(gradient)

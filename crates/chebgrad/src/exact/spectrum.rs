@@ -6,7 +6,7 @@ use faer::{Accum, Mat};
 
 use crate::error::{Error, Result};
 use crate::operator::{Differentiable, Operator};
-use crate::simd::multiply;
+use crate::simd::{combine, multiply, view};
 
 /// The eigenvalues of A + tI, with the eigenvectors where they were asked for.
 pub(crate) struct Spectrum {
@@ -26,8 +26,8 @@ impl Spectrum {
         let n = operator.dim();
         let mut matrix = super::dense(operator, shift, if with_vectors { 7.0 } else { 2.0 })?;
         // A power of two keeps the iteration's squares in range, and changes no digit.
-        let unit = matrix.norm_max().max(f64::MIN_POSITIVE).log2().floor().exp2();
-        matrix *= faer::Scale(unit.recip());
+        let unit = view(&matrix).norm_max().max(f64::MIN_POSITIVE).log2().floor().exp2();
+        combine(&mut matrix, unit.recip(), []);
         let parallelism = super::parallelism((n as f64).powi(3));
         let compute = if with_vectors { ComputeEigenvectors::Yes } else { ComputeEigenvectors::No };
         let scratch =
@@ -35,7 +35,7 @@ impl Spectrum {
         let mut values = faer::diag::Diag::<f64>::zeros(n);
         let mut vectors = with_vectors.then(|| Mat::zeros(n, n));
         evd::self_adjoint_evd(
-            matrix.as_ref(),
+            view(&matrix).transpose(),
             values.as_mut(),
             vectors.as_mut().map(|vectors| vectors.as_mut()),
             parallelism,

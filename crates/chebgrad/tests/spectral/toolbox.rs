@@ -107,6 +107,26 @@ fn counts_cover() {
 }
 
 #[test]
+fn a_large_sparse_matrix_is_counted_by_inertia() {
+    for (dimensions, side) in [(1, 50_000), (2, 100), (3, 18)] {
+        let (matrix, spectrum) =
+            (laplacian(dimensions, side), laplacian_spectrum(dimensions, side));
+        // Whole numbers are eigenvalues of small blocks, which makes pivots vanish.
+        for (lower, upper) in [(1.0, 3.0), (0.0, 0.37), (2.5, 99.0), (3.0, 4.0)] {
+            let inside = |x: &&f64| (lower - 1e-12..=upper + 1e-12).contains(*x);
+            let truth = spectrum.iter().filter(inside).count() as f64;
+            let found =
+                count(&matrix, lower + 0.5, upper + 0.5, &Options::default().shift(0.5)).unwrap();
+            assert!(
+                found.run.method == Method::Exact && (found.value - truth).abs() <= found.error,
+                "{truth} {found:?}"
+            );
+            assert!(found.error == 0.0 || upper.fract() == 0.0, "{found:?}");
+        }
+    }
+}
+
+#[test]
 fn densities_cover() {
     let (matrix, spectrum) = (laplacian(2, 24), laplacian_spectrum(2, 24));
     for method in [Method::Exact, Method::Chebyshev, Method::Lanczos] {
