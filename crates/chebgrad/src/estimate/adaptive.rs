@@ -34,6 +34,8 @@ pub(super) struct Adaptive<'a> {
     pub targets: &'a [Target],
     pub ledger: &'a Ledger<'a>,
     pub recipe: Recipe,
+    /// Set once single precision has been tried and has failed.
+    pub double_only: bool,
 }
 
 impl<'a> Adaptive<'a> {
@@ -57,42 +59,56 @@ impl<'a> Adaptive<'a> {
             Method::Auto => pilot.is_some() && random.is_none(),
             method => method == Method::Lanczos,
         };
-        let mut style = self.style(lanczos, random);
-        let mut pilot = pilot.filter(|_| lanczos && !style.single);
-        loop {
-            let mut sampler = self.sampler(style)?;
-            let mut tally = match options.degree {
-                Some(degree) => Tally::new(Scheme::Plain, degree),
-                None => self.search_degree(&mut sampler, pilot.take(), HIGHEST_DEGREE)?,
-            };
-            if self.needs_double(&sampler, &tally) {
-                style.single = false;
-                continue;
-            }
-            if options.method == Method::Auto && lanczos && !options.cancelled() {
-                (sampler, tally) = self.try_chebyshev(sampler, tally)?;
-            }
-            if options.probing != Probing::Auto && !options.cancelled() {
-                let scheme = self.forced_scheme(&sampler, tally.degree)?;
-                if !matches!(scheme, Scheme::Plain) {
-                    tally = sampler.begin(scheme, tally.degree)?;
-                }
-            }
-            let (cause, interrupted) = match self.refine(&mut sampler, &mut tally) {
-                Err(Halt::Failed(Error::Cancelled)) if !tally.samples.is_empty() => {
-                    ("interrupted".into(), true)
-                }
-                ending => (ending?, false),
-            };
-            if !interrupted
-                && self.needs_double(&sampler, &tally)
-                && !self.review(&sampler, &tally).is_done()
+        let style = self.style(lanczos, random);
+        let pilot = pilot.filter(|_| lanczos && !style.single);
+        match self.attempt(style, pilot) {
+            Ok(Some(outcome)) => return Ok(outcome),
+            Ok(None) => {}
+            // Rounding can look like an eigenvalue outside the bounds.
+            Err(Halt::Failed(Error::OutsideBounds { .. }))
+                if style.single || (lanczos && self.may_be_single()) =>
             {
-                style = Style { single: false, ..sampler.style };
-                continue;
+                self.decline_single()
             }
-            return Ok(Outcome { sampler, tally, cause, interrupted });
+            Err(halt) => return Err(halt),
         }
+        Self { double_only: true, ..*self }.run(None)
+    }
+
+    /// None if single precision was chosen and proves too coarse.
+    fn attempt(
+        &self,
+        style: Style,
+        pilot: Option<LanczosRun<'a, f64>>,
+    ) -> Flow<Option<Outcome<'a>>> {
+        let options = self.options();
+        let mut sampler = self.sampler(style)?;
+        let mut tally = match options.degree {
+            Some(degree) => Tally::new(Scheme::Plain, degree),
+            None => self.search_degree(&mut sampler, pilot, HIGHEST_DEGREE)?,
+        };
+        if self.needs_double(&sampler, &tally) {
+            return Ok(None);
+        }
+        if options.method == Method::Auto && style.lanczos && !options.cancelled() {
+            (sampler, tally) = self.try_chebyshev(sampler, tally)?;
+        }
+        if options.probing != Probing::Auto && !options.cancelled() {
+            let scheme = self.forced_scheme(&sampler, tally.degree)?;
+            if !matches!(scheme, Scheme::Plain) {
+                tally = sampler.begin(scheme, tally.degree)?;
+            }
+        }
+        let (cause, interrupted) = match self.refine(&mut sampler, &mut tally) {
+            Err(Halt::Failed(Error::Cancelled)) if !tally.samples.is_empty() => {
+                (String::new(), true)
+            }
+            ending => (ending?, false),
+        };
+        let too_coarse = !interrupted
+            && self.needs_double(&sampler, &tally)
+            && !self.review(&sampler, &tally).is_done();
+        Ok((!too_coarse).then_some(Outcome { sampler, tally, cause, interrupted }))
     }
 
     fn trials(&self, sampler: &Sampler<'_>, degree: usize) -> Trials<'a> {

@@ -26,6 +26,7 @@ impl Adaptive<'_> {
         let blurs_lower = self.problem.domain == Domain::Positive && frame.floor < 4.0 * frame.blur;
         let resolves = !blurs_lower && frame.bounds.radius() > 100.0 * frame.blur;
         let single = match options.precision {
+            _ if self.double_only => false,
             Precision::Auto => {
                 let pays = stage.operator().cost() > 1e5 && !lanczos && options.degree.is_none();
                 let fits = self.targets.iter().all(suits) && options.has_tolerance();
@@ -37,13 +38,23 @@ impl Adaptive<'_> {
                 false
             }
             Precision::F32 if !resolves => {
-                self.ledger.warn("single precision cannot resolve this spectrum, so f64 was used");
+                self.decline_single();
                 false
             }
             precision => precision == Precision::F32,
         };
         let distribution = distribution.filter(|_| !lanczos);
         Style { lanczos, single, distribution, gradient_samples: None, seed: options.seed }
+    }
+
+    pub fn may_be_single(&self) -> bool {
+        !self.double_only && self.options().precision != Precision::F64
+    }
+
+    pub fn decline_single(&self) {
+        if self.options().precision == Precision::F32 {
+            self.ledger.warn("single precision could not resolve this spectrum, so f64 was used");
+        }
     }
 
     pub fn needs_double(&self, sampler: &Sampler<'_>, tally: &Tally) -> bool {

@@ -103,8 +103,15 @@ pub fn spectral_sum_gradient(
     let stochastic = || {
         with_stage(&problem, needs, &ledger, |stage, pilot| {
             let recipe = recipe(&problem, false, stage.system.kind);
-            Adaptive { problem: &problem, stage, targets: &targets, ledger: &ledger, recipe }
-                .with_gradient(pilot)
+            Adaptive {
+                problem: &problem,
+                stage,
+                targets: &targets,
+                ledger: &ledger,
+                recipe,
+                double_only: false,
+            }
+            .with_gradient(pilot)
         })
     };
     let exact = || {
@@ -180,7 +187,8 @@ pub(super) fn sums(problem: &Problem<'_>, targets: &[Target]) -> Result<Vec<Esti
         let problem = reordered.as_ref().unwrap_or(problem);
         with_stage(problem, needs(problem, targets), &ledger, |stage, pilot| {
             let recipe = recipe(problem, copy.is_some(), stage.system.kind);
-            let adaptive = Adaptive { problem, stage, targets, ledger: &ledger, recipe };
+            let adaptive =
+                Adaptive { problem, stage, targets, ledger: &ledger, recipe, double_only: false };
             Ok(adaptive.estimates(&adaptive.run(pilot)?))
         })
     };

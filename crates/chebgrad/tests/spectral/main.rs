@@ -4,6 +4,7 @@ mod cases;
 mod coverage;
 mod gradients;
 mod matrices;
+mod properties;
 mod reproducible;
 mod series;
 mod toolbox;
