@@ -1,7 +1,5 @@
 //! Matrix completion.
 
-use std::path::PathBuf;
-
 use chebgrad::{Distribution, Result};
 use chebgrad_io::ModelFile;
 use chebgrad_models::completion::{self, Options, Ratings};
@@ -9,14 +7,9 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::errors::file_exception;
 use crate::host;
 use crate::keywords::{Keywords, configure, fields};
-
-const FILE: ModelFile = ModelFile::MATRIX_COMPLETION;
-
-#[pyclass(frozen, module = "chebgrad._native")]
-pub struct Completion(completion::Model);
+use crate::model_class::model_class;
 
 type Fitted<'py> = (Completion, Bound<'py, PyDict>);
 
@@ -49,27 +42,7 @@ fn fit<'py>(
     Ok((Completion(fit.model), fields))
 }
 
-#[pymethods]
-impl Completion {
-    /// From the bytes of a model file, which is also what a pickle holds.
-    #[new]
-    fn new(bytes: &[u8]) -> PyResult<Self> {
-        FILE.from_bytes(bytes).map(Self).map_err(file_exception)
-    }
-
-    fn __getnewargs__(&self) -> PyResult<(Vec<u8>,)> {
-        Ok((FILE.to_bytes(&self.0).map_err(file_exception)?,))
-    }
-
-    #[staticmethod]
-    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
-        py.detach(|| FILE.load(path)).map(Self).map_err(file_exception)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        py.detach(|| FILE.save(path, &self.0)).map_err(file_exception)
-    }
-
+model_class!(Completion(completion::Model), ModelFile::MATRIX_COMPLETION, {
     #[staticmethod]
     fn fit_table<'py>(
         keywords: Keywords<'py>,
@@ -130,4 +103,4 @@ impl Completion {
     fn data_weight(&self) -> f64 {
         self.0.lambda()
     }
-}
+});

@@ -1,7 +1,5 @@
 //! Gaussian process regression.
 
-use std::path::PathBuf;
-
 use chebgrad::DenseMatrix;
 use chebgrad_io::ModelFile;
 use chebgrad_models::gp::{self, Input, Options};
@@ -10,36 +8,11 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::errors::file_exception;
 use crate::host;
 use crate::keywords::{Keywords, configure, fields};
+use crate::model_class::model_class;
 
-const FILE: ModelFile = ModelFile::GAUSSIAN_PROCESS;
-
-#[pyclass(frozen, module = "chebgrad._native")]
-pub struct GaussianProcess(gp::Model);
-
-#[pymethods]
-impl GaussianProcess {
-    /// From the bytes of a model file, which is also what a pickle holds.
-    #[new]
-    fn new(bytes: &[u8]) -> PyResult<Self> {
-        FILE.from_bytes(bytes).map(Self).map_err(file_exception)
-    }
-
-    fn __getnewargs__(&self) -> PyResult<(Vec<u8>,)> {
-        Ok((FILE.to_bytes(&self.0).map_err(file_exception)?,))
-    }
-
-    #[staticmethod]
-    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
-        py.detach(|| FILE.load(path)).map(Self).map_err(file_exception)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        py.detach(|| FILE.save(path, &self.0)).map_err(file_exception)
-    }
-
+model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
     /// Each input is a name and whether it is a time.
     #[staticmethod]
     fn fit<'py>(
@@ -105,4 +78,4 @@ impl GaussianProcess {
         serde_json::to_string(&self.0.hyperparameters())
             .map_err(|error| PyRuntimeError::new_err(error.to_string()))
     }
-}
+});

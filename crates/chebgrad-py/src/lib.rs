@@ -6,6 +6,7 @@ mod gp;
 mod host;
 mod keywords;
 mod minimize;
+mod model_class;
 mod operand;
 mod spectral;
 
