@@ -190,9 +190,10 @@ def minimize(
         raise TypeError("a function A needs either derivatives or pullback")
 
     problem = _Problem(start.shape, A, derivatives, pullback, smooth, project, bounds, callback)
-    box = limits and tuple(
-        np.broadcast_to(real(side, "limits"), start.shape).ravel().tolist() for side in limits
-    )
+    box = None
+    if limits is not None:
+        sides = (np.broadcast_to(real(side, "limits"), start.shape) for side in limits)
+        box = tuple(side.ravel().tolist() for side in sides)
     with reporting(progress) as report:
         keywords = {
             "solver": solver,

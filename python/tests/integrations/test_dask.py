@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -19,13 +20,14 @@ WORK = {"method": "chebyshev", "probes": 256, "degree": 20, "seed": 4}
 @pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    # By default the cluster gives up on a worker that takes 15 seconds to restart.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"})
+    with patience, LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         yield cluster
 
 
 @pytest.fixture
 def client(cluster):
-    # By address: waiting through the cluster object races with its own record of restarts.
     with Client(cluster.scheduler_address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
         yield client
@@ -96,9 +98,9 @@ def test_workers_killed_midway_do_not_change_the_result(client, tmp_path, victim
 
 
 def test_an_array_that_no_worker_holds_whole(client):
-    n, work = 1600, {"method": "lanczos", "probes": 16, "degree": 16}
-    x = da.linspace(0, 400, n, chunks=400)
-    kernel = client.persist(da.exp(-((x[:, None] - x) ** 2)) + da.eye(n, chunks=400))
+    n, work = 800, {"method": "lanczos", "probes": 16, "degree": 16}
+    x = da.linspace(0, 200, n, chunks=200)
+    kernel = client.persist(da.exp(-((x[:, None] - x) ** 2)) + da.eye(n, chunks=200))
     client.gather(client.futures_of(kernel))
     remote = chebgrad.logdet(kernel, executor=client, **work)
     chunks = [future.key for future in client.futures_of(kernel)]
