@@ -197,8 +197,7 @@ def race(split: Split, exact_steps: int, sampled_steps: int) -> None:
     runs = [split.fit(*problem, "--solver", s, "--iterations", sampled_steps) for s in STOCHASTIC]
     rows = []
     for run in [gd, *runs]:
-        # The margin covers rounding between a checkpoint and the final objective.
-        equal = first_time(history, "objective", run["objective"] * (1 + 1e-7))
+        equal = None if run is gd else first_time(history, "objective", run["objective"])
         figures = [run["solver"], run["iterations"], f"{run['objective']:.1f}", run["test_rmse"]]
         times = [run["seconds"], equal, ratio(equal, run["seconds"])]
         rows.append([*figures, *times, round(run.peak_megabytes)])
@@ -209,7 +208,7 @@ def race(split: Split, exact_steps: int, sampled_steps: int) -> None:
 
 def solvers() -> None:
     users, items, count = SHAPE_1M
-    race(generated(users // 6, items // 6, count // 12), exact_steps=20, sampled_steps=80)
+    race(generated(users // 6, items // 6, count // 12), exact_steps=20, sampled_steps=40)
 
 
 def solvers_1m() -> None:

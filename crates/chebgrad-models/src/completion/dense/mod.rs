@@ -122,18 +122,26 @@ fn plan(
     let step =
         options.step.map_or(stable, |step| step / task.units.scale().powf(2.0 - options.schatten));
 
-    let budget = if exact { MOST_EXACT_STEPS } else { (FULL_STEPS * noise.max(3.0)) as usize };
+    // Momentum piles up noise, unless an exact gradient clears it every few steps.
+    let momentum = options.momentum.unwrap_or(match solver {
+        Solver::Gd => 0.8,
+        Solver::Svrg if options.epoch.is_none() => 0.6,
+        _ => 0.0,
+    });
+    let stride = 1.0 / (1.0 - momentum.clamp(0.0, 0.5));
+    let short_steps = (FULL_STEPS * noise.max(3.0) / stride) as usize;
+    let budget = if exact { MOST_EXACT_STEPS } else { short_steps };
     let iterations = options.iterations.unwrap_or(budget);
     let mut settings = optimize::Options::default()
         .solver(solver)
         .iterations(iterations)
         .step(Step::Exponential { initial: step, ratio: options.decay.unwrap_or(1.0) })
-        .momentum(options.momentum.unwrap_or(if exact { 0.8 } else { 0.0 }))
+        .momentum(momentum)
         .probes(probes)
         // The probes' noise dwarfs the degree's, so half the usual degree loses nothing.
         .degree_scale(0.5)
         .distribution(options.distribution.unwrap_or(Distribution::Optimal))
-        .epoch(options.epoch.unwrap_or(10))
+        .epoch(options.epoch.unwrap_or(4))
         .anchor(Anchor::Exact)
         .average_epochs(options.average_epochs)
         .seed(options.seed);
