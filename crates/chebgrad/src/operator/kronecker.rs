@@ -9,6 +9,8 @@ use crate::{Block, Bounds, Differentiable, Error, Operator, Result};
 
 /// Lines of the grid that a factor multiplies at once.
 const STRIP: usize = 32;
+/// Numbers multiplied between two writes to the block.
+const BATCH: usize = 1 << 17;
 
 /// `A ⊗ B ⊗ …`, applied one factor at a time and never formed.
 ///
@@ -35,36 +37,58 @@ struct Lines {
 }
 
 impl Lines {
-    fn strips(&self) -> impl IndexedParallelIterator<Item = usize> + use<> {
-        (0..self.count.div_ceil(STRIP)).into_par_iter()
+    fn strips(&self) -> Vec<usize> {
+        (0..self.count.div_ceil(STRIP)).collect()
     }
 
-    fn starts(&self, strip: usize) -> Vec<usize> {
-        (strip * STRIP..self.count.min((strip + 1) * STRIP))
-            .map(|line| line / self.stride * self.length * self.stride + line % self.stride)
-            .collect()
+    /// Calls `copy` with each stretch of a strip that is contiguous in the block: its place there,
+    /// its place in the strip, and its length.
+    #[inline(always)]
+    fn stretches(&self, strip: usize, mut copy: impl FnMut(usize, usize, usize)) {
+        let (first, width) = (strip * STRIP, self.width(strip));
+        let mut column = 0;
+        while column < width {
+            let (slab, offset) = ((first + column) / self.stride, (first + column) % self.stride);
+            let length = (self.stride - offset).min(width - column);
+            let start = slab * self.length * self.stride + offset;
+            let mut all = |length| {
+                (0..self.length).for_each(|node| {
+                    copy(start + node * self.stride, node * width + column, length)
+                })
+            };
+            // Constant lengths turn short copies into plain moves.
+            match length {
+                1 => all(1),
+                2 => all(2),
+                4 => all(4),
+                _ => all(length),
+            }
+            column += length;
+        }
+    }
+
+    fn width(&self, strip: usize) -> usize {
+        STRIP.min(self.count - strip * STRIP)
     }
 
     fn gather(&self, block: &Block, strip: usize) -> Block {
-        let starts = self.starts(strip);
-        let mut lines = Block::zeros(self.length, starts.len());
-        for node in 0..self.length {
-            let values = &block.as_slice()[node * self.stride..];
-            for (value, start) in lines.row_mut(node).iter_mut().zip(&starts) {
-                *value = values[*start];
-            }
-        }
+        let mut lines = Block::zeros(self.length, self.width(strip));
+        let (from, to) = (block.as_slice(), lines.as_mut_slice());
+        self.stretches(
+            strip,
+            #[inline(always)]
+            |there, here, length| to[here..][..length].copy_from_slice(&from[there..][..length]),
+        );
         lines
     }
 
     fn scatter(&self, lines: &Block, strip: usize, block: &mut Block) {
-        let starts = self.starts(strip);
-        for node in 0..self.length {
-            let values = &mut block.as_mut_slice()[node * self.stride..];
-            for (value, start) in lines.row(node).iter().zip(&starts) {
-                values[*start] = *value;
-            }
-        }
+        let (from, to) = (lines.as_slice(), block.as_mut_slice());
+        self.stretches(
+            strip,
+            #[inline(always)]
+            |there, here, length| to[there..][..length].copy_from_slice(&from[here..][..length]),
+        );
     }
 }
 
@@ -91,15 +115,18 @@ impl<A: Operator> Kronecker<A> {
     /// Multiplies `block` in place by one factor along its axis.
     fn multiply(&self, axis: usize, block: &mut Block) -> Result<()> {
         let lines = self.lines(axis, block.width());
-        let products: Vec<Block> = (lines.strips())
-            .map(|strip| {
-                let x = lines.gather(block, strip);
+        // A batch goes back into the block while it is still in cache.
+        let batch = (BATCH / (STRIP * lines.length)).max(2 * rayon::current_num_threads());
+        for strips in lines.strips().chunks(batch) {
+            let product = |strip: &usize| {
+                let x = lines.gather(block, *strip);
                 let mut y = Block::zeros(x.rows(), x.width());
                 self.factors[axis].apply(&x, &mut y).map(|()| y)
-            })
-            .collect::<Result<_>>()?;
-        for (strip, product) in products.iter().enumerate() {
-            lines.scatter(product, strip, block);
+            };
+            let products: Vec<Block> = strips.par_iter().map(product).collect::<Result<_>>()?;
+            for (strip, product) in strips.iter().zip(&products) {
+                lines.scatter(product, *strip, block);
+            }
         }
         Ok(())
     }
@@ -161,7 +188,7 @@ impl<A: Differentiable> Differentiable for Kronecker<A> {
                 self.multiply(axis - 1, left.to_mut())?;
             }
             let lines = self.lines(axis, u.width());
-            let strips: Vec<usize> = lines.strips().collect();
+            let strips = lines.strips();
             // Sixteen partial sums at most, whatever the number of threads.
             let parts: Vec<Vec<f64>> = (strips.par_chunks(strips.len().div_ceil(16).max(1)))
                 .map(|strips| {
