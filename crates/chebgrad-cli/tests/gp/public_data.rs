@@ -81,7 +81,7 @@ fn humidity_reaches_the_exact_optimum() {
 
 #[test]
 fn sound_reaches_the_exact_optimum() {
-    assert_optimal("sound", "sample", -3.203708, 0.0090, 2);
+    assert_optimal("sound", "sample", -3.203708, 0.0090, 1);
 }
 
 #[test]

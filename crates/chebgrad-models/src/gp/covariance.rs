@@ -75,9 +75,16 @@ impl Operator for Covariance {
     }
 
     fn cost(&self) -> f64 {
-        match &self.products {
+        let kernel = match &self.products {
             Products::Tiles(tiles) => tiles.cost(),
-            Products::Grid(_, operator) => operator.cost() + 16.0 * self.dim() as f64,
+            Products::Grid(_, operator) => operator.cost(),
+        };
+        match &self.layout.support {
+            Support::Points(_) => kernel,
+            // A scattered weight takes the time of many vectorised operations.
+            Support::Grid(_, weights) => {
+                kernel + 20.0 * (weights.stencil.len() * self.dim()) as f64
+            }
         }
     }
 }

@@ -88,7 +88,7 @@ impl Loss {
 fn cells_needed(data: &Data, kernel: &Stationary, axis: usize) -> f64 {
     let span = data.spreads[axis].span;
     // A finer grid is nearly free along one input, and dear along several.
-    let damping = if data.inputs() == 1 { 2e-4 } else { 4e-3 };
+    let damping = if data.inputs() == 1 { 2e-4 } else { 8e-3 };
     let cells = data
         .spreads
         .iter()
@@ -127,13 +127,14 @@ impl Grid {
     /// A grid for this kernel, as far as a size in proportion to the data allows. Axes of `previous`
     /// that still serve are kept, so that the likelihood does not change under the optimiser.
     pub(super) fn following(data: &Data, kernel: &Stationary, previous: Option<&Self>) -> Self {
-        let per_point = if data.inputs() == 1 { 8 } else { 32 };
+        let (per_point, slack) = if data.inputs() == 1 { (8, 2.0) } else { (32, 1.4) };
         let budget = (per_point * data.len()).clamp(1 << 17, MAX_NODES) as f64;
         let mut needed: Vec<f64> =
             (0..data.inputs()).map(|axis| cells_needed(data, kernel, axis)).collect();
         loop {
             let axis = |(axis, (spread, &needed)): (usize, (&Spread, &f64))| {
-                let serves = |old: &Axis| (needed..=2.0 * needed).contains(&(old.nodes as f64));
+                let serves =
+                    |old: &Axis| (needed..=slack * needed + 3.0).contains(&(old.nodes as f64));
                 let kept = previous.map(|grid| grid.axes[axis]).filter(serves);
                 kept.unwrap_or_else(|| Axis::at_most(spread, (1.15 * needed).ceil() as usize))
             };
@@ -174,7 +175,7 @@ impl Grid {
     pub(super) fn is_coarse(&self, kernel: &Stationary) -> bool {
         self.axes.iter().enumerate().any(|(index, axis)| {
             let loss = Loss::new(kernel, self.axes.len(), index, axis.step);
-            axis.interpolated && (loss.error > 0.05 * kernel.noise || loss.damping > 0.02)
+            axis.interpolated && (loss.error > 0.05 * kernel.noise || loss.damping > 0.03)
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chebgrad::{Error, Monitor, Result};
-use faer::Mat;
+
 use rayon::prelude::*;
 
 use super::exact::Factor;
@@ -11,8 +11,8 @@ use super::kernel::Kernel;
 use super::layout::Layout;
 use super::likelihood::Value;
 use super::stationary::Stationary;
-use super::step::{Limits, RADIUS, gain, times};
-use super::vector::{add_scaled, dot};
+use super::step::{Limits, RADIUS, Secants, gain};
+use super::vector::add_scaled;
 
 /// The sum of the likelihoods of some layouts, as if they were independent.
 #[derive(Clone)]
@@ -66,8 +66,7 @@ pub(super) struct Newton<'a> {
     factors: Vec<Factor>,
     /// The last step, and the gradient before it.
     previous: Option<(Vec<f64>, Vec<f64>)>,
-    /// Recent steps with the changes of the gradient along them.
-    secants: Vec<(Vec<f64>, Vec<f64>)>,
+    secants: Secants,
     radius: f64,
 }
 
@@ -82,7 +81,7 @@ impl<'a> Newton<'a> {
             solution,
             factors,
             previous: None,
-            secants: Vec::new(),
+            secants: Secants::default(),
             radius: RADIUS,
         })
     }
@@ -105,7 +104,10 @@ impl<'a> Newton<'a> {
             return Ok(Outcome::Converged);
         };
         let gradient = slope.gradient;
-        let mut curvature = self.corrected(slope.information.clone(), &gradient);
+        if let Some((step, before)) = &self.previous {
+            self.secants.push(step, before, &gradient);
+        }
+        let mut curvature = self.secants.correct(slope.information.clone());
         let expected = |curvature| {
             gain(&gradient, curvature, &limits.step(&self.theta, &gradient, curvature, RADIUS))
         };
@@ -138,31 +140,5 @@ impl<'a> Newton<'a> {
             curvature *= faer::Scale(2.5);
         }
         Ok(Outcome::Stuck(expected))
-    }
-
-    /// Where the model does not suit the data, the information differs from the Hessian. BFGS
-    /// updates by the last few steps make up for that.
-    fn corrected(&mut self, mut curvature: Mat<f64>, gradient: &[f64]) -> Mat<f64> {
-        if let Some((step, before)) = self.previous.take() {
-            if step.iter().any(|change| change.abs() > 0.5 * RADIUS) {
-                self.secants.clear();
-            } else {
-                self.secants.push((
-                    step,
-                    gradient.iter().zip(before).map(|(now, before)| now - before).collect(),
-                ));
-            }
-        }
-        for (step, change) in &self.secants[self.secants.len().saturating_sub(4)..] {
-            let modelled = times(&curvature, step);
-            let (seen, assumed) = (dot(step, change), dot(step, &modelled));
-            if seen > 0.02 * assumed && assumed > 0.0 {
-                let update = |i: usize, j: usize| {
-                    change[i] * change[j] / seen - modelled[i] * modelled[j] / assumed
-                };
-                curvature += Mat::from_fn(step.len(), step.len(), update);
-            }
-        }
-        curvature
     }
 }

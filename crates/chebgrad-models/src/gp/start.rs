@@ -22,6 +22,7 @@ use super::training::Training;
 fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<Vec<usize>> {
     let (size, mut count, overview) = match data.inputs() {
         1 if is_simple => (64, 32, 256),
+        ..=MAX_INPUTS if is_simple => (128, (data.len() / 512).clamp(16, 96), 512),
         ..=MAX_INPUTS => (128, 16, 512),
         _ => (256, 4, 1024),
     };

@@ -83,11 +83,48 @@ impl Limits {
     }
 }
 
-pub(super) fn times(matrix: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
+fn times(matrix: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
     (0..vector.len()).map(|i| dot(matrix.col_as_slice(i), vector)).collect()
 }
 
 /// The fall of the objective that the quadratic model expects from `step`.
 pub(super) fn gain(gradient: &[f64], curvature: &Mat<f64>, step: &[f64]) -> f64 {
     -dot(gradient, step) - 0.5 * dot(&times(curvature, step), step)
+}
+
+/// Where the model does not suit the data, the information can be far from the Hessian. BFGS updates
+/// by the last few steps make up for that.
+#[derive(Default)]
+pub(super) struct Secants(Vec<(Vec<f64>, Vec<f64>)>);
+
+impl Secants {
+    /// Notes that the gradient went from `before` to `after` along `step`.
+    pub(super) fn push(&mut self, step: &[f64], before: &[f64], after: &[f64]) {
+        // What was learnt before a long step no longer holds after it.
+        let kept = if is_long(step) { 0 } else { 3 };
+        self.0.drain(..self.0.len().saturating_sub(kept));
+        self.0.push((
+            step.to_vec(),
+            after.iter().zip(before).map(|(after, before)| after - before).collect(),
+        ));
+    }
+
+    pub(super) fn correct(&self, mut curvature: Mat<f64>) -> Mat<f64> {
+        for (step, change) in &self.0 {
+            let modelled = times(&curvature, step);
+            let (seen, assumed) = (dot(step, change), dot(step, &modelled));
+            // A long step is believed only where it counsels caution.
+            if assumed > 0.0 && seen > assumed * (if is_long(step) { 1.0 } else { 0.05 }) {
+                let update = |i: usize, j: usize| {
+                    change[i] * change[j] / seen - modelled[i] * modelled[j] / assumed
+                };
+                curvature += Mat::from_fn(step.len(), step.len(), update);
+            }
+        }
+        curvature
+    }
+}
+
+fn is_long(step: &[f64]) -> bool {
+    step.iter().any(|change| change.abs() > 0.5 * RADIUS)
 }

@@ -20,7 +20,7 @@ use super::fit::Run;
 use super::layout::{Layout, Plan, Support};
 use super::likelihood::{Slope, Value};
 use super::options::Solver;
-use super::step::{RADIUS, gain};
+use super::step::{RADIUS, Secants, gain};
 use super::system::{Batched, System};
 use super::training::Training;
 use super::vector::{add_scaled, dot, total};
@@ -32,6 +32,10 @@ const DEGREE_SCALE: f64 = 2.0;
 const MAX_CONDITION: f64 = 1e8;
 /// Steps at the noise floor after which the fit stops. Data without noise have no optimum to find.
 const FLOOR_STEPS: usize = 20;
+/// Large steps after this many are put down to noise.
+const SECANT_STEPS: usize = 25;
+/// The size of the first step. On real data the Hessian can be twice the information.
+const FIRST_STEP: f64 = 0.6;
 const SVRG_EPOCH: usize = 4;
 
 struct Descent<'a> {
@@ -53,6 +57,7 @@ struct Descent<'a> {
     last_step: Vec<f64>,
     /// The step size is `1 / (1 + brake)`.
     brake: f64,
+    secants: Secants,
     steps_at_floor: usize,
 }
 
@@ -90,6 +95,28 @@ impl<'a> Descent<'a> {
         let drift = self.full_gain(&mean);
         let jitter = step_size * recent.iter().map(|(_, gain)| gain).sum::<f64>() / window as f64;
         drift.max(0.5 * jitter) <= self.tolerance
+    }
+
+    /// A step that stands clear of the noise corrects the metric. Steps that the next gradient
+    /// would undo start the brake.
+    fn learn_from_last_step(&mut self, gradient: &[f64]) {
+        let Some((before, _)) = self.gradients.last() else { return };
+        let (descent, rebound) = (-dot(before, &self.last_step), dot(gradient, &self.last_step));
+        let is_clear = self.training.options.degree.is_none()
+            && self.brake < 1.0
+            && self.gradients.len() <= SECANT_STEPS
+            && descent > 4.0 * self.tolerance.max(gradient.len() as f64 / self.probes as f64);
+        // SVRG goes back to the mean of an epoch's iterates at its end.
+        let is_continuous = self.theta == self.run.theta;
+        if is_clear && is_continuous {
+            self.secants.push(&self.last_step, before, gradient);
+        }
+        // The first step had no secant to go by, so its overshoot is no sign of noise.
+        let is_excused = is_clear && self.gradients.len() == 1;
+        if self.brake >= 1.0 || (rebound > 0.3 * descent && !is_excused) {
+            self.brake += 0.5;
+        }
+        self.information = self.secants.correct(self.information.clone());
     }
 
     fn full_gain(&self, gradient: &[f64]) -> f64 {
@@ -178,12 +205,12 @@ impl Problem for Descent<'_> {
             solution = Block::zeros(system.dim(), 1);
         }
         let stalled = || Error::TooLarge("conjugate gradients did not converge".into());
-        if !system.solve_targets(&mut solution, 1e-3)?.converged {
+        if !system.solve_targets(&mut solution, 2e-3)?.converged {
             return Err(stalled());
         }
         let tangents = tangents(layout, kernel, solution.as_slice())?;
         // The metric only shapes the steps, so a rough solve serves.
-        let rtol = 0.04 * system.noise_share();
+        let rtol = 0.1 * system.noise_share();
         let products =
             system.inverse_products(&to_block(tangents.as_ref()), rtol)?.ok_or_else(stalled)?;
         let slope = Slope::of_data(layout, kernel, solution.as_slice(), &tangents, products);
@@ -203,14 +230,9 @@ impl Problem for Descent<'_> {
             .zip(theta.iter())
             .map(|(before, after)| (before - after) / step)
             .collect();
-        let is_undoing = self.gradients.last().is_some_and(|(before, _)| {
-            dot(&gradient, &self.last_step) > -0.3 * dot(before, &self.last_step)
-        });
-        // One overshoot is no sign of noise yet.
-        if is_undoing || self.brake >= 1.0 {
-            self.brake += 0.5;
-        }
-        let step_size = 1.0 / (1.0 + self.brake);
+        self.learn_from_last_step(&gradient);
+        let step_size =
+            if self.gradients.is_empty() { FIRST_STEP } else { 1.0 / (1.0 + self.brake) };
         let curvature = &self.information * faer::Scale(step_size.recip());
         self.last_step = self.training.limits.step(&self.theta, &gradient, &curvature, RADIUS);
         theta.copy_from_slice(&self.theta);
@@ -234,7 +256,9 @@ impl Problem for Descent<'_> {
 /// Continues `run` with its stochastic solver.
 pub(super) fn descend(training: &Training, run: &mut Run) -> Result<()> {
     let (options, start) = (training.options, run.theta.clone());
-    let tolerance = 0.05 + 5e-5 * training.data.len() as f64;
+    // The last step is taken after the test, and closes most of what is left.
+    let per_point = if training.data.inputs() == 1 { 1e-4 } else { 5e-4 };
+    let tolerance = 0.05 + per_point * training.data.len() as f64;
     // With m probes, a full step lands about parameters / 2m nats from the optimum.
     let probes = options.probes.unwrap_or_else(|| {
         ((start.len() as f64 / tolerance) as usize).next_power_of_two().clamp(2, 32)
@@ -270,6 +294,7 @@ pub(super) fn descend(training: &Training, run: &mut Run) -> Result<()> {
         gradients: Vec::new(),
         last_step: Vec::new(),
         brake: 0.0,
+        secants: Secants::default(),
         steps_at_floor: 0,
     };
     let outcome = optimize::minimize(&mut descent, start, &settings);

@@ -3,26 +3,31 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use chebgrad::{
-    Block, Bounds, ConjugateGradients, Differentiable, Error, Function, Monitor, Operator, Result,
-    Solve, find_bounds,
+    Block, Bounds, ConjugateGradients, Differentiable, Error, Monitor, Operator, Result, Solve,
 };
 
 use faer::Mat;
 
 use super::covariance::Covariance;
 use super::data::Data;
-use super::dense::{inner_products, view, view_mut};
+use super::dense::{eigen, inner_products, view, view_mut};
 use super::grid::MAX_INPUTS;
 use super::layout::{Layout, Support};
 use super::low_rank::LowRank;
 use super::stationary::Stationary;
-use super::vector::dot;
+use super::vector::{add_scaled, dot};
 use super::whitener::Whitener;
 
 /// The largest rank of the preconditioner.
 const RANK: usize = 512;
 /// The most steps of conjugate gradients in one solve.
 const SOLVE_STEPS: usize = 5000;
+
+/// Whether a step is cheaper with a preconditioner than without, in rough nanoseconds per row.
+fn pays_to_precondition(covariance: &Covariance, condition: f64) -> bool {
+    let product = 0.1 * covariance.cost() / covariance.dim() as f64;
+    25.0 * condition.sqrt() * product > 15_000.0 + 150.0 * (product + 50.0)
+}
 
 /// As an operator this is `G A Gᵀ`, differentiated with `G` held fixed.
 pub(super) struct System<'a> {
@@ -48,46 +53,51 @@ impl<'a> System<'a> {
             .map(|(axis, spread)| 1.0 + 1.5 * spread.span / kernel.length(axis))
             .product();
         let is_low_rank = data.inputs() > MAX_INPUTS || features <= RANK as f64;
+        let pays = pays_to_precondition(&covariance, condition);
         let whitener = match &layout.support {
-            // A preconditioner pays sooner where products are dear.
-            Support::Points(points) if condition > 30.0 && is_low_rank => {
+            Support::Points(points) if pays && is_low_rank => {
                 Whitener::low_rank(&LowRank::of_points(kernel, points, RANK).0, kernel.noise)?
             }
-            Support::Grid(..) if condition > 5e3 && is_low_rank => {
+            // This one costs a product per column.
+            Support::Grid(..) if condition > 3e3 && is_low_rank => {
                 Whitener::low_rank(&LowRank::of_products(&covariance, RANK)?, kernel.noise)?
             }
-            Support::Points(_) if condition > 100.0 => Whitener::neighbours(data, layout, kernel)?,
-            Support::Grid(..) if condition > 5e3 && !layout.sources.is_empty() => {
-                Whitener::neighbours(data, layout, kernel)?
-            }
+            _ if pays && !layout.sources.is_empty() => Whitener::neighbours(data, layout, kernel)?,
             _ => Whitener::Scale(kernel.noise.sqrt().recip()),
         };
         let mut system =
             Self { covariance, whitener, spectrum: Bounds::new(0.98, condition)?, monitor };
         system.spectrum = match system.whitener {
             Whitener::Scale(_) => system.spectrum,
-            Whitener::LowRank { .. } => Bounds::new(0.9, 1.0 + 2.0 * system.excess()?.max(0.05))?,
-            Whitener::Neighbours(_) => find_bounds(&system, &Function::Log, 0)?,
+            Whitener::LowRank { .. } => Bounds::new(0.9, 1.4 * system.ritz_range(6)?.1.max(1.0))?,
+            Whitener::Neighbours(_) => {
+                let (lowest, highest) = system.ritz_range(20)?;
+                Bounds::new(0.6 * lowest, 1.2 * highest)?
+            }
         };
         Ok(system)
     }
 
-    /// A rough largest eigenvalue of `G A Gᵀ - I`, by a few steps of the power method.
-    fn excess(&self) -> Result<f64> {
-        let mut x = Block::signs(self.dim(), 4, 1, 0);
-        let (mut y, mut growth) = (x.clone(), 0.0);
-        for _ in 0..4 {
-            self.apply(&x, &mut y)?;
-            let before = x.dots(&x);
-            x.as_mut_slice().iter_mut().zip(y.as_slice()).for_each(|(x, y)| *x = y - *x);
-            growth = x
-                .dots(&x)
-                .iter()
-                .zip(before)
-                .map(|(after, before)| after / before)
-                .fold(0.0, f64::max);
+    /// The extreme eigenvalues as a few Lanczos steps see them, from the inside. Certain bounds
+    /// would cost more than the gradient that they serve.
+    fn ritz_range(&self, steps: usize) -> Result<(f64, f64)> {
+        let mut current = Block::signs(self.dim(), 1, 1, 0);
+        let (mut previous, mut next) = (Block::zeros(self.dim(), 1), current.clone());
+        let (mut tridiagonal, mut norm, mut size) =
+            (Mat::zeros(steps + 1, steps), (self.dim() as f64).sqrt(), 0);
+        while size < steps && norm > 1e-6 {
+            current.as_mut_slice().iter_mut().for_each(|value| *value /= norm);
+            self.apply(&current, &mut next)?;
+            let diagonal = dot(current.as_slice(), next.as_slice());
+            add_scaled(next.as_mut_slice(), -diagonal, current.as_slice());
+            add_scaled(next.as_mut_slice(), -norm, previous.as_slice());
+            norm = dot(next.as_slice(), next.as_slice()).sqrt();
+            (tridiagonal[(size, size)], tridiagonal[(size + 1, size)]) = (diagonal, norm);
+            (previous, current, next) = (current, next, previous);
+            size += 1;
         }
-        Ok(growth.sqrt())
+        let values = eigen(tridiagonal.submatrix(0, 0, size, size))?.0;
+        Ok((values[0], values[size - 1]))
     }
 
     /// Improves `x` towards `A⁻¹ b`.

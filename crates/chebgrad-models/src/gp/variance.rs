@@ -237,7 +237,7 @@ impl Variance {
             .filter(is_light)
             .unwrap_or_else(|| Plan::for_factor(data, kernel, None));
         let effort = plan.effort(data, kernel);
-        if effort.bytes <= 1.2e9 && effort.flops <= 1e11 {
+        if effort.bytes <= 1.2e9 && effort.flops <= 4e10 {
             return Ok((Method::factor(data, kernel, &plan, monitor)?, None));
         }
         let axis = data.envelope(kernel).axis;

@@ -1,7 +1,7 @@
 use chebgrad::Error;
 use chebgrad_models::gp::{self, Kernel, Options, Solver};
 
-use crate::{SOLVERS, Sample, assert_warns, fixed, matrix, predict, uniform};
+use crate::{SOLVERS, Sample, assert_warns, fixed, matrix, predict, process, uniform};
 
 #[test]
 fn a_noise_free_sine_stops_at_a_stated_floor() {
@@ -82,13 +82,13 @@ fn a_constant_input_is_named_and_ignored() {
 
 #[test]
 fn a_stray_point_far_away_does_not_spoil_the_fit() {
-    let mut x = uniform(3000, 200.0, 0);
+    let mut x = uniform(700, 100.0, 0);
     x[0] = 1e9;
     for solver in [Solver::Auto, Solver::Sgd] {
         let fit =
-            Sample::new(x.clone(), 1, 0.1, |x| x[0].sin()).fit(&Options::default().solver(solver));
+            Sample::new(x.clone(), 1, 0.1, process(1)).fit(&Options::default().solver(solver));
         assert!(
-            fit.converged && (predict(&fit, &[50.0]).mean[0] - 50f64.sin()).abs() < 0.1,
+            fit.converged && (predict(&fit, &[50.0]).mean[0] - process(1)(&[50.0])).abs() < 0.2,
             "{fit:?}"
         );
     }

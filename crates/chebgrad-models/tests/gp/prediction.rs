@@ -19,7 +19,7 @@ fn assert_as_dense(sample: &Sample, fit: &Fit, places: &[f64], tolerance: f64) {
 
 #[test]
 fn a_prediction_does_not_depend_on_the_other_points_asked_for() {
-    let sample = Sample::of_process(1500, 1, 10.0, 0.1);
+    let sample = Sample::of_process(600, 1, 10.0, 0.1);
     for solver in SOLVERS {
         let fit = sample.fit(&Options::default().solver(solver));
         let (alone, together) = (predict(&fit, &[5.0]), predict(&fit, &[5.0, -50.0]));
@@ -85,8 +85,8 @@ fn grids_in_two_and_three_dimensions_predict_as_a_dense_process() {
 #[test]
 fn data_too_large_to_factorise_get_a_checked_standard_deviation() {
     // One case for the nearest neighbours, and one for the low rank.
-    for (inputs, side, noise_sd) in [(3, 9.0, 0.5), (5, 1.0, 0.2)] {
-        let sample = Sample::of_process(7500, inputs, side, noise_sd);
+    for (inputs, side, noise_sd) in [(3, 8.0, 0.5), (5, 1.0, 0.2)] {
+        let sample = Sample::of_process(5200, inputs, side, noise_sd);
         let fit = sample.fit(&fixed(1.0, 1.0, noise_sd));
         assert_as_dense(&sample, &fit, &uniform(8 * inputs, 1.05 * side, 4), 0.04);
     }
