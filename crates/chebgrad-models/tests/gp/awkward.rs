@@ -123,7 +123,7 @@ fn bad_input_is_refused_with_its_cause() {
 
 #[test]
 fn solves_that_cannot_be_done_are_errors() {
-    let large = Sample::new(uniform(200_000, 1.0, 0), 4, 0.1, |x| x[0]);
+    let large = Sample::new(uniform(4_000_000, 1.0, 0), 4, 0.1, |x| x[0]);
     let error =
         gp::fit(&large.x, &large.y, &fixed(1.0, 1.0, 0.1).solver(Solver::Exact)).unwrap_err();
     assert!(matches!(error, Error::TooLarge(_)) && error.to_string().contains("GB"), "{error}");
