@@ -88,7 +88,7 @@ impl Loss {
 fn cells_needed(data: &Data, kernel: &Stationary, axis: usize) -> f64 {
     let span = data.spreads[axis].span;
     // A finer grid is nearly free along one input, and dear along several.
-    let damping = if data.inputs() == 1 { 2e-4 } else { 8e-3 };
+    let (damping, share) = if data.inputs() == 1 { (2e-4, 1e-3) } else { (8e-3, 4e-3) };
     let cells = data
         .spreads
         .iter()
@@ -96,7 +96,7 @@ fn cells_needed(data: &Data, kernel: &Stationary, axis: usize) -> f64 {
         .map(|(axis, spread)| 1.0 + 3.0 * spread.span / kernel.length(axis));
     // Many points in a cell average the noise away, and leave the interpolation error to be seen.
     let crowding = 1.0 + data.len() as f64 / cells.product::<f64>();
-    let error = (4e-3 * kernel.noise / crowding).max(1e-13 * kernel.variance());
+    let error = (share * kernel.noise / crowding).max(1e-13 * kernel.variance());
     let mut cells = (span / kernel.length(axis)).max(4.0);
     while cells < 1e12 {
         let loss = Loss::new(kernel, data.inputs(), axis, span / cells);

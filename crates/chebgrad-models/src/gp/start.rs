@@ -18,6 +18,22 @@ use super::stationary::Stationary;
 use super::step::Limits;
 use super::training::Training;
 
+/// Points in the last sample, where there are many inputs.
+const LARGE_SAMPLE: usize = 3000;
+
+fn shuffled_rows(data: &Data, random: &mut Random) -> Vec<usize> {
+    let mut rows: Vec<usize> = (0..data.len()).collect();
+    for index in (1..rows.len()).rev() {
+        rows.swap(index, random.below(index + 1));
+    }
+    rows
+}
+
+fn sample(data: &Data, mut rows: Vec<usize>) -> Arc<Layout> {
+    rows.sort_by(|a, b| data.point(*a)[0].total_cmp(&data.point(*b)[0]));
+    Arc::new(Layout::of_rows(data, rows, 0))
+}
+
 /// Rows for the samples: runs of nearest neighbours among ever sparser random subsets.
 fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<Vec<usize>> {
     let (size, mut count, overview) = match data.inputs() {
@@ -26,10 +42,7 @@ fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<Vec<usize>>
         ..=MAX_INPUTS => (128, 16, 512),
         _ => (256, 4, 1024),
     };
-    let mut shuffled: Vec<usize> = (0..data.len()).collect();
-    for index in (1..shuffled.len()).rev() {
-        shuffled.swap(index, random.below(index + 1));
-    }
+    let shuffled = shuffled_rows(data, random);
     let mut samples = vec![shuffled[..overview.min(data.len())].to_vec()];
     let mut pool = &shuffled[..];
     while pool.len() > overview && count > 0 {
@@ -47,9 +60,7 @@ fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<Vec<usize>>
         pool = &pool[..pool.len() / 8];
         count = if data.inputs() > MAX_INPUTS { 0 } else { count.min(256 / size) };
     }
-    for rows in &mut samples {
-        rows.sort_by(|a, b| data.point(*a)[0].total_cmp(&data.point(*b)[0]));
-    }
+
     samples
 }
 
@@ -145,13 +156,18 @@ impl Search<'_> {
         Ok((0..rungs.len()).filter(is_basin).map(|i| rungs[i].clone()).collect())
     }
 
-    fn polish(&self, objective: &Objective, theta: Vec<f64>) -> Result<(f64, Vec<f64>)> {
+    fn polish(
+        &self,
+        objective: &Objective,
+        theta: Vec<f64>,
+        tolerance: f64,
+    ) -> Result<(f64, Vec<f64>)> {
         let mut newton = match Newton::new(objective.clone(), theta.clone()) {
             Err(Error::NotPositiveDefinite(_)) => return Ok((f64::INFINITY, theta)),
             other => other?,
         };
         for _ in 0..40 {
-            if newton.step(&self.limits, 0.1, |_| true)? != Outcome::Moved {
+            if newton.step(&self.limits, tolerance, |_| true)? != Outcome::Moved {
                 break;
             }
         }
@@ -206,9 +222,8 @@ pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
     let mut random = Random::new(training.options.seed, u64::MAX);
     let samples = samples(data, is_simple, &mut random);
     let targets: Vec<f64> = samples.iter().flatten().map(|row| data.y[*row]).collect();
-    let objective = training.objective(
-        samples.into_iter().map(|rows| Arc::new(Layout::of_rows(data, rows, 0))).collect(),
-    );
+    let objective =
+        training.objective(samples.into_iter().map(|rows| sample(data, rows)).collect());
     let guesses = if is_simple {
         best(search.basins(&objective)?, if data.inputs() > MAX_INPUTS { 1 } else { 3 })
     } else {
@@ -223,12 +238,20 @@ pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
             (0..48).map(|_| search.score(&objective, search.random(&periods, &mut random)));
         best(scores.collect::<Result<_>>()?, 4)
     };
-    let polished = guesses.into_iter().map(|(_, theta)| search.polish(&objective, theta));
+    let polished = guesses.into_iter().map(|(_, theta)| search.polish(&objective, theta, 0.1));
     let mut polished = best(polished.collect::<Result<_>>()?, 4);
     let (lowest, count) = (polished[0].0, targets.len() as f64);
     polished.dedup_by(|next, kept| next.0 - kept.0 < 0.5);
     polished.retain(|(value, _)| *value <= lowest + 0.2 * count);
     let mut candidates: Vec<Vec<f64>> = polished.into_iter().map(|(_, theta)| theta).collect();
+
+    // With many inputs the optimum shifts as points are added, and a step on all of them is dear.
+    if data.inputs() > MAX_INPUTS && data.len() > 3 * LARGE_SAMPLE {
+        let mut rows = shuffled_rows(data, &mut random);
+        rows.truncate(LARGE_SAMPLE);
+        let objective = training.objective(vec![sample(data, rows)]);
+        return Ok(search.polish(&objective, candidates.swap_remove(0), 2.0)?.1);
+    }
 
     // A faint signal shows in all the data, but not in the samples.
     let variance = targets.iter().map(|y| y * y).sum::<f64>() / count;

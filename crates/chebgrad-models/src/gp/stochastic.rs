@@ -17,6 +17,7 @@ use faer::Mat;
 use super::covariance::tangents;
 use super::dense::to_block;
 use super::fit::Run;
+use super::grid::MAX_INPUTS;
 use super::layout::{Layout, Plan, Support};
 use super::likelihood::{Slope, Value};
 use super::options::Solver;
@@ -257,11 +258,16 @@ impl Problem for Descent<'_> {
 pub(super) fn descend(training: &Training, run: &mut Run) -> Result<()> {
     let (options, start) = (training.options, run.theta.clone());
     // The last step is taken after the test, and closes most of what is left.
-    let per_point = if training.data.inputs() == 1 { 1e-4 } else { 5e-4 };
+    let per_point = match training.data.inputs() {
+        1 => 1e-4,
+        inputs if inputs > MAX_INPUTS && training.data.len() > 5000 => 2e-3,
+        _ => 5e-4,
+    };
+    let least_probes = if training.data.inputs() > MAX_INPUTS { 4 } else { 2 };
     let tolerance = 0.05 + per_point * training.data.len() as f64;
     // With m probes, a full step lands about parameters / 2m nats from the optimum.
     let probes = options.probes.unwrap_or_else(|| {
-        ((start.len() as f64 / tolerance) as usize).next_power_of_two().clamp(2, 32)
+        ((start.len() as f64 / tolerance) as usize).next_power_of_two().clamp(least_probes, 32)
     });
     let solver = match run.solver {
         Solver::SgdDet => optimize::Solver::SgdDet,

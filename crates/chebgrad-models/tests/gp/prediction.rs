@@ -22,10 +22,13 @@ fn a_prediction_does_not_depend_on_the_other_points_asked_for() {
     let sample = Sample::of_process(600, 1, 10.0, 0.1);
     for solver in SOLVERS {
         let fit = sample.fit(&Options::default().solver(solver));
-        let (alone, together) = (predict(&fit, &[5.0]), predict(&fit, &[5.0, -50.0]));
-        assert_eq!((alone.mean[0], alone.sd[0]), (together.mean[0], together.sd[0]));
-        let crowd = predict(&fit, &[&[5.0], &uniform(500, 10.0, 1)[..]].concat());
-        assert!(crowd.mean[0] == alone.mean[0] && (crowd.sd[0] / alone.sd[0] - 1.0).abs() < 1e-9);
+        let alone = predict(&fit, &[5.0]);
+        for others in [vec![-50.0], uniform(500, 10.0, 1)] {
+            let together = predict(&fit, &[vec![5.0], others].concat());
+            assert_eq!(together.mean[0], alone.mean[0]);
+            // Variances are found in blocks, and the width of a block changes the rounding.
+            assert!((together.sd[0] / alone.sd[0] - 1.0).abs() < 1e-9);
+        }
     }
 }
 
@@ -36,7 +39,8 @@ fn the_edge_and_beyond_are_as_in_a_dense_process() {
     let by_solver = SOLVERS.map(|solver| Options::default().solver(solver));
     for options in by_solver.into_iter().chain([Options::default().grid(200)]) {
         let fit = sample.fit(&options);
-        assert_as_dense(&sample, &fit, &places, 0.01);
+        // A grid along one input is made for errors with a thousandth of the variance.
+        assert_as_dense(&sample, &fit, &places, 1e-3f64.sqrt());
         let far = predict(&fit, &[1e3]);
         assert_eq!(far.mean[0], fit.model.prior_mean());
         assert!((far.sd[0] / fit.model.hyperparameters().signal_sd - 1.0).abs() < 1e-12);
@@ -88,6 +92,7 @@ fn data_too_large_to_factorise_get_a_checked_standard_deviation() {
     for (inputs, side, noise_sd) in [(3, 8.0, 0.5), (5, 1.0, 0.2)] {
         let sample = Sample::of_process(5200, inputs, side, noise_sd);
         let fit = sample.fit(&fixed(1.0, 1.0, noise_sd));
-        assert_as_dense(&sample, &fit, &uniform(8 * inputs, 1.05 * side, 4), 0.04);
+        // A grid along several inputs is made for errors with 0.004 of the variance.
+        assert_as_dense(&sample, &fit, &uniform(8 * inputs, 1.05 * side, 4), 4e-3f64.sqrt());
     }
 }
