@@ -174,8 +174,18 @@ def accuracy() -> None:
                 float(np.median([run[name] for run in runs]))
                 for name in ["test_coverage", "seconds"]
             )
-            rows.append([series.name, solver, f"{series.optimum:.6f}", worst, rmse, coverage, seconds])
-    header = ["data", "solver", "optimum", "worst gap", "worst test RMSE", "95% coverage", "seconds"]
+            rows.append(
+                [series.name, solver, f"{series.optimum:.6f}", worst, rmse, coverage, seconds]
+            )
+    header = [
+        "data",
+        "solver",
+        "optimum",
+        "worst gap",
+        "worst test RMSE",
+        "95% coverage",
+        "seconds",
+    ]
     common.table(f"Exact -log likelihood per point over {len(SEEDS)} seeds", header, rows)
 
 
@@ -194,7 +204,9 @@ def race() -> None:
         bound = "" if theirs else "over "
         theirs = theirs or steps[-1][0]
         rows.append([series.name, f"GPyTorch, {nodes} nodes", f"{bound}{theirs:.3g}", gap, None])
-        flags = [f"--{name.replace('_', '-')}={v}" for name, v in zip(PARAMETERS, start, strict=True)]
+        flags = [
+            f"--{name.replace('_', '-')}={v}" for name, v in zip(PARAMETERS, start, strict=True)
+        ]
         for label, extra in [("sgd", []), ("sgd from GPyTorch's start", flags)]:
             with tempfile.NamedTemporaryFile(suffix=".csv") as history:
                 arguments = [*series.arguments, "--solver", "sgd", "--history", history.name]
