@@ -213,7 +213,7 @@ impl<'a> Adaptive<'a> {
                 self.fill(
                     sampler,
                     tally,
-                    aim.next_multiple_of(LANES).max(have + LANES),
+                    aim.max(have + 1 + have / 16).next_multiple_of(LANES),
                     review.samples_wanted,
                 )?;
             } else {

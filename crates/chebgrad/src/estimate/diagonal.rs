@@ -85,7 +85,10 @@ impl<'a> Diagonal<'a> {
         let mut explored = options.probing != Probing::Auto || options.probes.is_some();
         loop {
             let (size, error) = (norm(&self.values(entries)), norm(&self.errors(entries)));
-            if error <= options.tolerance(size) {
+            let unfilled = options
+                .probes
+                .filter(|&probes| entries.scheme.parts() > 0 && entries.samples < probes);
+            if error <= options.tolerance(size) && unfilled.is_none() {
                 return Ok(String::new());
             }
             let allowed = 0.2 * options.tolerance(size) / (n as f64).sqrt();
@@ -99,6 +102,8 @@ impl<'a> Diagonal<'a> {
             if options.degree.is_none() && lacks_degree {
                 ledger.foresee(self.block_work(degree) * blocks.clamp(1.0, 16.0))?;
                 *entries = self.first_round(entries.scheme.clone(), degree)?.0;
+            } else if let Some(probes) = unfilled {
+                self.fill(entries, probes)?;
             } else if options.probes.is_some() {
                 return Ok("the number of probes is fixed".into());
             } else if blocks == 0.0 {
@@ -167,7 +172,7 @@ impl<'a> Diagonal<'a> {
                 .for_each(|(row, sum)| *sum += products.row(row).iter().sum::<f64>());
         }
         // One probe has no spread to go by.
-        self.fill(&mut entries, self.problem.options.probes.map_or(LANES, |probes| probes.max(2)))?;
+        self.fill(&mut entries, self.problem.options.probes.unwrap_or(LANES).clamp(2, LANES))?;
         let left = self.blocks_left(&entries);
         Ok((entries, left))
     }

@@ -9,7 +9,7 @@ use crate::bounds::Bounds;
 use crate::error::{Error, Result};
 use crate::exact::{Analysis, Cholesky, Spectrum, count_below};
 use crate::function::Function;
-use crate::matrix::SparseMatrix;
+use crate::matrix::{SparseMatrix, Summary};
 use crate::memory;
 use crate::monitor::Progress;
 use crate::simd::careful_sum;
@@ -166,7 +166,7 @@ impl<'a> Direct<'a> {
     fn spectrum(&self) -> Result<Spectrum> {
         let Problem { operator, shift, domain, .. } = *self.problem;
         let spectrum = match self.diagonal() {
-            Some(diagonal) => Spectrum::of_diagonal(diagonal),
+            Some(diagonal) => Spectrum::of_diagonal(diagonal, shift),
             None => Spectrum::new(operator, shift, self.want != Want::Sums)?,
         };
         let points = spectrum.values.iter().map(|&value| Bounds { lower: value, upper: value });
@@ -177,7 +177,8 @@ impl<'a> Direct<'a> {
 
     /// f at each eigenvalue, and how far rounding may have moved it.
     fn mapped(spectrum: &Spectrum, target: &Target) -> Result<Exact> {
-        spectrum.values.iter().map(|&x| target.at(x, spectrum.rounding)).collect()
+        let blur = |x: f64| spectrum.rounding + spectrum.relative_rounding * x.abs();
+        spectrum.values.iter().map(|&x| target.at(x, blur(x))).collect()
     }
 
     fn sum(spectrum: &Spectrum, target: &Target) -> Result<(f64, f64)> {
@@ -186,11 +187,14 @@ impl<'a> Direct<'a> {
         if !value.is_finite() {
             return Err(Error::NotFinite("the sum overflows".into()));
         }
-        let counted = matches!(target, Target::Count { .. });
-        Ok((
-            value,
-            if counted { 0.0 } else { error + terms.iter().map(|term| term.1).sum::<f64>() },
-        ))
+        let doubt = terms.iter().map(|term| term.1).sum::<f64>();
+        Ok(match *target {
+            Target::Count { lower, upper } => {
+                let on_the_end = is_negligible(spectrum.rounding, &spectrum.values, [lower, upper]);
+                (value, if on_the_end { 0.0 } else { doubt })
+            }
+            Target::Function { .. } => (value, error + doubt),
+        })
     }
 
     /// The eigenvalues that may be in a closed interval, and how many of them are in doubt.
@@ -200,10 +204,13 @@ impl<'a> Direct<'a> {
         [lower, upper]: [f64; 2],
     ) -> Result<(f64, f64)> {
         let (Problem { shift, summary, .. }, n) = (self.problem, self.problem.n());
-        let discs = summary.as_ref().expect("a sparse matrix has a summary").discs;
+        let Summary { discs, diagonal, .. } =
+            summary.as_ref().expect("a sparse matrix has a summary");
         let size = discs.magnitude() + shift.abs();
+        let slack = 8.0 * f64::EPSILON * size;
+        let slack = if is_negligible(slack, diagonal, [lower, upper]) { slack } else { 0.0 };
         let below = |point: f64, is_lower_end: bool| {
-            let rounding = if is_lower_end { 8.0 } else { -8.0 } * f64::EPSILON * size;
+            let rounding = if is_lower_end { slack } else { -slack };
             match point {
                 _ if point < discs.lower + rounding => Ok([0; 2]),
                 _ if point > discs.upper + rounding => Ok([n; 2]),
@@ -309,6 +316,15 @@ impl<'a> Direct<'a> {
         }
         run
     }
+}
+
+/// Whether an eigenvalue within `blur` of an end may simply be said to lie on it. One huge entry
+/// can make the blur as large as the eigenvalues that are being counted.
+fn is_negligible(blur: f64, typical: &[f64], ends: [f64; 2]) -> bool {
+    let dwarfs = |value: &&f64| value.is_finite() && 1e-9 * value.abs() >= blur;
+    let mut placed = ends.iter().filter(|end| end.is_finite() && **end != 0.0).peekable();
+    let by_ends = placed.peek().is_some() && placed.all(|end| dwarfs(&end));
+    by_ends || 2 * typical.iter().filter(dwarfs).count() >= typical.len()
 }
 
 /// The Euclidean norm, safe from overflow.

@@ -9,7 +9,7 @@ use super::sampler::Style;
 use super::scheme::Scheme;
 use super::{Method, Precision};
 use crate::block::LANES;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::random::Random;
 
 impl<'a> Adaptive<'a> {
@@ -35,7 +35,9 @@ impl<'a> Adaptive<'a> {
         }
 
         let value = self.run(pilot)?;
-        let samples = value.tally.samples.len();
+        // Once interrupted, one round is the quickest gradient to go with the value.
+        let samples =
+            value.tally.samples.len().min(if value.interrupted { LANES } else { usize::MAX });
         let scheme = value.tally.scheme.clone();
         let blocks = scheme.fixed_blocks(self.stage.n()) + samples.div_ceil(LANES) * scheme.parts();
         // Twice the degree that suits an optimiser, since this gradient is not averaged with others.
@@ -56,7 +58,11 @@ impl<'a> Adaptive<'a> {
         drop(value);
         // Fresh probes, since the value's were stopped on what they showed.
         let seed = Random::new(options.seed, u64::MAX - 2).next_u64();
-        let gradient = self.differentiate(scheme, degree, samples, seed)?.1;
+        let (outcome, gradient) = self.differentiate(scheme, degree, samples, seed)?;
+        if outcome.interrupted {
+            (estimates[0].converged, estimates[0].run.interrupted) = (false, true);
+            estimates[0].run.warnings.push("interrupted: this is the gradient so far".into());
+        }
         let totals = self.ledger.sign(self.problem.run());
         (estimates[0].run.matvecs, estimates[0].run.seconds) = (totals.matvecs, totals.seconds);
         Ok((estimates, gradient))
@@ -76,9 +82,16 @@ impl<'a> Adaptive<'a> {
     ) -> Result<(Outcome<'a>, Vec<f64>)> {
         let mut sampler = self.sampler(self.gradient_style(samples, seed))?;
         let mut tally = sampler.begin(scheme, degree)?;
-        self.fill(&mut sampler, &mut tally, samples, samples as f64)?;
-        let gradient = sampler.take_gradient()?.expect("every scheme has a block");
+        let interrupted = match self.fill(&mut sampler, &mut tally, samples, samples as f64) {
+            // Fixed blocks and rounds are in one sum, whose weights could not be mended.
+            Err(Error::Cancelled) if tally.scheme.fixed_blocks(self.stage.n()) == 0 => true,
+            filled => filled.map(|()| false)?,
+        };
+        let mut gradient = sampler.take_gradient()?.expect("every scheme has a block");
+        if interrupted {
+            gradient.iter_mut().for_each(|sum| *sum *= samples as f64 / tally.samples.len() as f64);
+        }
         let cause = "the number of probes is fixed".into();
-        Ok((Outcome { sampler, tally, cause, interrupted: false }, gradient))
+        Ok((Outcome { sampler, tally, cause, interrupted }, gradient))
     }
 }

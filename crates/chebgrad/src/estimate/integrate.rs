@@ -33,8 +33,10 @@ impl Measure {
 #[derive(Clone, Copy)]
 pub(super) struct Frame {
     pub bounds: Bounds,
-    /// A certain lower bound. It is below `bounds` only if no positive one could be proved.
+    /// The lower bound that error bars rest on. It is below `bounds` where those are not proved.
     pub floor: f64,
+    /// False if the lower end of `bounds` is only a guess, which a node may pass.
+    pub certain: bool,
     /// The machine epsilon of the vectors.
     pub epsilon: f64,
     /// How far rounding may move an eigenvalue.
@@ -203,9 +205,12 @@ struct Rules {
 impl Rules {
     /// Fails if a Gauss node lies outside the bounds, which proves them wrong.
     fn new(measure: &Measure, frame: Frame) -> Result<Self> {
-        let Frame { bounds, floor, epsilon, blur } = frame;
+        let Frame { bounds, floor, certain, epsilon, blur } = frame;
         let entries = |jacobi: &Tridiagonal, pad: f64| {
             let below = if floor > 0.0 { pad.min(0.5 * floor) } else { pad };
+            if certain && floor < bounds.lower {
+                jacobi.radau_entry(bounds.lower - pad, -1.0)?;
+            }
             let lower = jacobi.radau_entry(floor - below, -1.0)?;
             Some([lower, jacobi.radau_entry(bounds.upper + pad, 1.0)?])
         };

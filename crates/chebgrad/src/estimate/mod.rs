@@ -13,6 +13,7 @@ mod diagonal;
 mod direct;
 mod gradient;
 mod integrate;
+mod known;
 mod ledger;
 mod options;
 mod pilot;

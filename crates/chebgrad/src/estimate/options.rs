@@ -134,8 +134,8 @@ impl<'a> Options<'a> {
         Self { probing, ..self }
     }
 
-    /// Bounds on the spectrum of the shifted matrix, which spare the search for them. If they
-    /// turn out to miss part of it, they are replaced, with a warning.
+    /// Bounds on the spectrum of the shifted matrix. Fixed work takes them on trust, which spares
+    /// the search; a tolerance verifies them. Wrong ones are replaced, with a warning.
     pub fn bounds(self, bounds: Bounds) -> Self {
         Self { bounds: Some(bounds), ..self }
     }

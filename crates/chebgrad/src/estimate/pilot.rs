@@ -44,6 +44,10 @@ pub(super) struct Findings {
     pub bounds: Bounds,
     /// See `Frame::floor`.
     pub floor: f64,
+    /// The extreme Ritz values, if there was a search.
+    pub seen: Option<Bounds>,
+    /// Whether eigenvalues outside the function's domain are ruled out.
+    pub certain: bool,
     /// False if the steps ran out first.
     pub settled: bool,
 }
@@ -104,7 +108,7 @@ impl<'a> Pilot<'a> {
             }
             let thorough = coefficients.exhausted() || self.run.depth() >= SEMIDEFINITE_STEPS;
             let mut findings = self.read(enclosure, needs, rounding, thorough);
-            findings.settled |= coefficients.exhausted() && findings.floor == findings.bounds.lower;
+            findings.settled |= coefficients.exhausted() && findings.certain;
             if findings.settled
                 || coefficients.exhausted()
                 || more >= room
@@ -177,6 +181,10 @@ impl<'a> Pilot<'a> {
         let upper_settled = !needs.tight_upper || upper - seen.upper <= 0.05 * width + tiny;
         let tolerated = |target: &Target| target.is_one_sided() || target.tolerates(seen, bounds);
         let settled = lower_settled && upper_settled && needs.targets.iter().all(tolerated);
-        Findings { bounds, floor, settled }
+        let certain = match needs.domain {
+            Domain::Positive => floor == lower,
+            domain => domain == Domain::Real || lower_settled,
+        };
+        Findings { bounds, floor, seen: Some(seen), certain, settled }
     }
 }

@@ -67,7 +67,9 @@ impl<'a> Runner<'a> {
         let stretch =
             8 * (BETWEEN_POLLS / Work::step(self.system.operator()).cost / 8.0).ceil() as usize;
         for reached in (recurrence.depth()..depth).step_by(stretch) {
-            poll(self.monitor)?;
+            if self.monitor.is_some_and(Monitor::cancelled) {
+                return Err(Error::Cancelled);
+            }
             recurrence.advance(depth.min(reached + stretch))?;
         }
         Ok(())
@@ -110,13 +112,13 @@ impl<'a> Runner<'a> {
         Ok(result)
     }
 
+    /// Never polls the monitor: a half-added round would spoil the gradient so far.
     fn differentiate(
         &mut self,
         scheme: &Scheme,
         seed: u64,
         piece: &Piece,
     ) -> Result<(Vec<Measure>, usize)> {
-        poll(self.monitor)?;
         let (operator, shift) = (self.system.operator(), self.system.shift());
         let adjoint = self
             .adjoint
@@ -129,8 +131,4 @@ impl<'a> Runner<'a> {
         let measures = lanes.map(|lane| Measure::Moments(adjoint.moments.of(lane).collect()));
         Ok((measures.collect(), adjoint.products - before))
     }
-}
-
-fn poll(monitor: Option<&dyn Monitor>) -> Result<()> {
-    if monitor.is_some_and(Monitor::cancelled) { Err(Error::Cancelled) } else { Ok(()) }
 }

@@ -17,6 +17,7 @@ use super::target::Target;
 use crate::block::LANES;
 use crate::chebyshev::{DegreeLaw, Distribution, Series};
 use crate::error::Result;
+use crate::monitor::Progress;
 use crate::random::Random;
 
 /// How a sampler runs.
@@ -96,6 +97,7 @@ impl<'a> Sampler<'a> {
         let mut tally = Tally::new(scheme, degree);
         let blocks = tally.scheme.fixed_blocks(self.stage.n());
         for first in (0..blocks).step_by(self.blocks_at_once(degree)) {
+            self.ledger.report(Progress::new("probing", Some(first as f64 / blocks as f64)))?;
             let last = blocks.min(first + self.blocks_at_once(degree));
             let batch = |index| self.batch(vec![Slot::Fixed(index)], !(index as u64), degree);
             let batches = (first..last).map(batch).collect::<Result<Vec<_>>>()?;

@@ -3,8 +3,9 @@
 use faer::{Accum, Mat};
 
 use super::integrate::Frame;
+use super::known::{Known, warn_of_wrong};
 use super::ledger::{Flow, Halt, Ledger, Work};
-use super::pilot::{Findings, Needs, Pilot};
+use super::pilot::{Needs, Pilot};
 use super::problem::Problem;
 use super::recurrence::LanczosRun;
 use super::{Precision, Run};
@@ -12,13 +13,11 @@ use crate::block::{Block, LANES};
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::function::Domain;
-use crate::matrix::{Dominance, SparseMatrix, Summary, dominance};
+use crate::matrix::{SparseMatrix, Summary};
 use crate::memory;
 use crate::operator::{Differentiable, Operator, checked_apply};
 use crate::precondition::{Precondition, System, fsai_cost};
 use crate::simd::{multiply, view};
-
-const UNBOUNDED: Bounds = Bounds { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
 
 /// The most Lanczos steps spent on bounds: for a tolerance, and before fixed work.
 const MOST_STEPS: usize = 30_000;
@@ -51,10 +50,8 @@ pub(super) fn with_stage<R>(
     let setup = Setup { problem, needs, ledger, trusting: true };
     match setup.run(&work) {
         Err(Halt::Failed(Error::OutsideBounds { .. })) => {
-            if let Some(Bounds { lower, upper }) = problem.options.bounds {
-                ledger.warn(format!(
-                    "the given bounds [{lower}, {upper}] miss part of the spectrum, so others were found"
-                ));
+            if let Some(given) = problem.options.bounds {
+                warn_of_wrong(given, ledger);
             }
             Setup { trusting: false, ..setup }.run(&work)
         }
@@ -80,10 +77,8 @@ impl Setup<'_> {
         let pattern = problem.sparse();
         let mut kind = self.first_preconditioner()?;
         loop {
-            let given = options.bounds.filter(|_| self.trusting && kind == Precondition::None);
-            let known = if given.is_some() { UNBOUNDED } else { self.known_bounds(kind)? };
-            let ready =
-                given.map(|given| self.accept(given)).transpose()?.or(self.sufficient(known));
+            let known = Known::new(problem, kind, self.trusting)?;
+            let ready = known.sufficient(needs);
             self.foresee_least_work(ready.is_some())?;
             if options.bounds.is_some() && kind != Precondition::None {
                 ledger.warn("the given bounds were not used: preconditioning changes the spectrum");
@@ -108,7 +103,7 @@ impl Setup<'_> {
             });
             let mut pilot = None;
             let findings = match ready {
-                Some(bounds) => Findings { bounds, floor: bounds.lower, settled: true },
+                Some(findings) => findings,
                 None => {
                     let seed = options.seed ^ u64::from(!self.trusting) << 63;
                     let most = if options.has_tolerance() {
@@ -116,9 +111,12 @@ impl Setup<'_> {
                     } else {
                         MOST_STEPS_FOR_FIXED_WORK
                     };
-                    let pilot = pilot.insert(Pilot::new(operator, shift, unit, known, seed));
+                    let pilot = pilot.insert(Pilot::new(operator, shift, unit, known.proved, seed));
                     let tolerance = |sum: f64| options.tolerance(sum + system.offset);
-                    pilot.search(needs, patience.unwrap_or(most), tolerance, ledger)?
+                    known.reconcile(
+                        pilot.search(needs, patience.unwrap_or(most), tolerance, ledger)?,
+                        ledger,
+                    )
                 }
             };
             if !findings.settled && patience.is_some() {
@@ -128,17 +126,16 @@ impl Setup<'_> {
                 kind = Precondition::Fsai;
                 continue;
             }
-            let certain =
-                needs.domain != Domain::Positive || findings.floor == findings.bounds.lower;
+            let certain = findings.certain;
             if !certain {
                 ledger.concede()?;
                 ledger.warn(
-                    "the matrix is so ill-conditioned that a zero or negative eigenvalue could not \
-                     be ruled out; give bounds (--bounds) or a shift (--shift), or use the exact method",
+                    "an eigenvalue outside the function's domain could not be ruled out within the \
+                     work limit; give bounds (--bounds) or a shift (--shift), or use the exact method",
                 );
             }
             let bounds = findings.bounds.widened();
-            let traces = summary.as_ref().map(|summary| summary.traces(bounds));
+            let traces = summary.as_ref().and_then(|summary| summary.traces(bounds));
             drop(scaled_summary);
             let floor = findings.floor.min(bounds.lower);
             let stage = Stage { system: &system, pattern, bounds, floor, unit, traces, certain };
@@ -178,65 +175,6 @@ impl Setup<'_> {
         let (options, sparse) = (&self.problem.options, self.problem.sparse().is_some());
         let free = options.precondition == Precondition::Auto && kind != Precondition::Fsai;
         sparse && free && self.can_precondition()
-    }
-
-    /// What the entries or the operator's structure prove, with no products.
-    fn known_bounds(&self, kind: Precondition) -> Result<Bounds> {
-        let Problem { operator, shift, summary, domain, .. } = self.problem;
-        let (Some(entries), Some(summary)) = (operator.entries(), summary) else {
-            let claimed = operator.bounds().filter(|_| self.trusting);
-            return Ok(claimed.map_or(UNBOUNDED, |bounds| bounds.shifted(*shift)));
-        };
-        let scaled = kind != Precondition::None;
-        let mut known = summary.discs;
-        if scaled {
-            known = Bounds { lower: 1.0 - summary.dominance, upper: 1.0 + summary.dominance };
-        }
-        let rounding = summary.row_rounding() * known.magnitude();
-        known.upper += rounding;
-        // Rows that sum to 0, as in a graph Laplacian, do so only to rounding.
-        known.lower = if known.lower.abs() <= rounding { 0.0 } else { known.lower - rounding };
-        if *domain == Domain::Positive {
-            match dominance(entries.matrix(), summary, scaled) {
-                Dominance::AtLeast(lower) => known.lower = lower,
-                Dominance::Unknown => known.lower = known.lower.min(0.0),
-                Dominance::Singular => {
-                    let cause = "it is singular: a connected set of its rows sums to zero, as in a graph Laplacian";
-                    return Err(Error::NotPositiveDefinite(cause.into()));
-                }
-            }
-        }
-        Ok(if kind == Precondition::Fsai { UNBOUNDED } else { known })
-    }
-
-    /// The known bounds, if a search could not do much better for this purpose.
-    fn sufficient(&self, known: Bounds) -> Option<Bounds> {
-        let stored = self.problem.summary.is_some() && self.trusting;
-        let one_sided = self.needs.targets.iter().all(|target| target.is_one_sided());
-        let lower_will_do = match self.needs.domain {
-            Domain::Positive if self.needs.tight_lower => known.lower > 5e-3 * known.upper,
-            Domain::Positive => known.lower > 0.0,
-            _ => known.lower >= 0.0,
-        };
-        (stored && one_sided && lower_will_do).then_some(known)
-    }
-
-    /// The user's bounds, unless the diagonal, which lies within the spectrum, refutes them.
-    fn accept(&self, mut given: Bounds) -> Result<Bounds> {
-        if let Some(summary) = &self.problem.summary {
-            let slack = 1e-12 * given.magnitude();
-            let Bounds { lower, upper } = summary.diagonal_range;
-            if lower < given.lower - slack || upper > given.upper + slack {
-                return Err(Error::OutsideBounds { lower: given.lower, upper: given.upper });
-            }
-            if self.problem.options.has_tolerance() {
-                self.known_bounds(Precondition::None)?;
-            }
-        }
-        if self.needs.domain != Domain::Real {
-            given = Bounds { lower: given.lower.max(0.0), upper: given.upper.max(0.0) };
-        }
-        Ok(given)
     }
 
     /// Lets a factorisation win before any probe is run, if it plainly would.
@@ -289,7 +227,7 @@ impl<'a> Stage<'a> {
         let size = self.bounds.magnitude() + self.shift().abs();
         let epsilon = if single { f64::from(f32::EPSILON) } else { f64::EPSILON };
         let blur = size * epsilon * if single { 1.5 } else { 4.0 };
-        Frame { bounds: self.bounds, floor: self.floor, epsilon, blur }
+        Frame { bounds: self.bounds, floor: self.floor, certain: self.certain, epsilon, blur }
     }
 
     /// A record of this set-up.

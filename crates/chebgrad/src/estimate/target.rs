@@ -61,7 +61,9 @@ impl Target {
     /// An eigenvalue within `blur` of an interval counts as inside.
     pub fn at(&self, x: f64, blur: f64) -> Result<(f64, f64)> {
         if let Self::Count { lower, upper } = self {
-            return Ok((f64::from((lower - blur..=upper + blur).contains(&x)), 0.0));
+            let [maybe, surely] =
+                [blur, -blur].map(|blur| (lower - blur..=upper + blur).contains(&x));
+            return Ok((f64::from(maybe), f64::from(maybe && !surely)));
         }
         let (mut value, above, below) = (self.value(x), self.value(x + blur), self.value(x - blur));
         if value.is_nan() && x < 0.0 && x >= -blur {

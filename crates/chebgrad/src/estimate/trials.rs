@@ -12,6 +12,9 @@ use crate::error::{Error, Result};
 /// The cost of visiting one entry while colouring.
 const VISIT_COST: f64 = 100.0;
 
+/// About ten seconds of colouring, which cannot be interrupted.
+const MOST_VISITS: f64 = 4e9;
+
 /// The most vectors, and bytes, in a deflation basis.
 const MOST_VECTORS: usize = 256;
 const MOST_BYTES: usize = 1 << 30;
@@ -33,7 +36,16 @@ impl Trials<'_> {
         probing: Probing,
         sketch: impl FnOnce() -> Result<Sketch<'s>>,
     ) -> Result<Scheme> {
+        let past_limit = || {
+            Error::TooLarge(format!(
+                "{probing} probes would pass the work limit (--max-matvecs) on this matrix"
+            ))
+        };
+        let blocks = self.ledger.room(self.block, 1.0);
         match probing {
+            Probing::Unit if Scheme::Unit.fixed_blocks(self.stage.n()) as f64 > blocks => {
+                Err(past_limit())
+            }
             Probing::Unit => Ok(Scheme::Unit),
             Probing::Deflation => {
                 let mut sketch = sketch()?;
@@ -41,9 +53,11 @@ impl Trials<'_> {
                 Ok(Scheme::Deflated(sketch.basis))
             }
             Probing::Coloring => {
-                let scheme =
-                    self.stage.pattern.and_then(|p| color(p, 2, usize::MAX, f64::INFINITY).0);
-                scheme.ok_or_else(|| Error::InvalidInput("colouring needs a sparse matrix".into()))
+                let pattern = self
+                    .stage
+                    .pattern
+                    .ok_or_else(|| Error::InvalidInput("colouring needs a sparse matrix".into()))?;
+                color(pattern, 2, blocks as usize, MOST_VISITS).0.ok_or_else(past_limit)
             }
             _ => Ok(Scheme::Plain),
         }
@@ -120,7 +134,7 @@ impl Trials<'_> {
                 break;
             }
             self.ledger.foresee(self.block * allowed.min(8.0 * distance as f64))?;
-            let most_visits = allowed * self.block.cost / VISIT_COST;
+            let most_visits = (allowed * self.block.cost / VISIT_COST).min(MOST_VISITS);
             let (scheme, visits) = color(pattern, distance, allowed as usize, most_visits);
             self.ledger.charge(Work::cost(visits * VISIT_COST));
             let Some(scheme) = scheme else { break };

@@ -5,6 +5,7 @@ use super::direct::{Direct, Want, norm};
 use super::ledger::{Flow, Ledger, Work};
 use super::pilot::Needs;
 use super::problem::{Problem, shortfall};
+use super::runner::BETWEEN_POLLS;
 use super::stage::{Stage, with_stage};
 use super::sums::either;
 use super::target::Target;
@@ -134,6 +135,7 @@ fn product(
     // One vector uses the matrix less well than a block does.
     let step = Work { matvecs: 1.0, cost: Work::step(stage.operator()).cost / 4.0 };
     let mut polynomial = Polynomial::new(stage.operator(), stage.shift(), stage.bounds, 1);
+    let stretch = (BETWEEN_POLLS / step.cost).max(8.0) as usize;
     let scale = if length > 0.0 { length } else { 1.0 };
     polynomial.start(series.coefficients[0], |block| {
         block.fill_rows(|row, value| value[0] = right[row] / scale)
@@ -153,11 +155,9 @@ fn product(
             ledger.concede()?;
             cause = "the degree that it needs is past the work limit (--max-matvecs)";
         }
-        let next = wanted.min(2 * degree + 16).min(if options.degree.is_some() {
-            wanted
-        } else {
-            affordable
-        });
+        let next = wanted
+            .min(degree + (degree + 16).min(stretch))
+            .min(if options.degree.is_some() { wanted } else { affordable });
         if next > degree
             && ledger
                 .report(Progress::new("applying", Some(degree as f64 / wanted as f64)))

@@ -21,8 +21,10 @@ use crate::operator::{Differentiable, Operator};
 use crate::simd::{view, view_mut};
 
 /// Columns of the identity in one product: a small share, so that the blocks add little memory.
-fn panel(n: usize) -> usize {
-    (n / 8).clamp(1, 128)
+fn panel(operator: &dyn Operator) -> usize {
+    // A costly operator may have large blocks of its own.
+    let most = if operator.cost() > 2e8 { 16 } else { 128 };
+    (operator.dim() / 8).clamp(1, most)
 }
 
 /// The number of pieces is fixed, not the number of threads, so that sums keep their order.
@@ -30,8 +32,9 @@ fn parallelism(flops: f64) -> Par {
     if flops < 2e8 { Par::Seq } else { Par::rayon(4) }
 }
 
-fn identity_columns(n: usize, first: usize) -> Block {
-    let mut block = Block::zeros(n, panel(n).min(n - first));
+fn identity_columns(operator: &dyn Operator, first: usize) -> Block {
+    let n = operator.dim();
+    let mut block = Block::zeros(n, panel(operator).min(n - first));
     (0..block.width()).for_each(|lane| block.row_mut(first + lane)[lane] = 1.0);
     block
 }
@@ -56,8 +59,8 @@ fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<Block> {
 
 fn from_products(operator: &dyn Operator, mut matrix: MatMut<'_, f64>) -> Result<()> {
     let n = operator.dim();
-    for first in (0..n).step_by(panel(n)) {
-        let columns = identity_columns(n, first);
+    for first in (0..n).step_by(panel(operator)) {
+        let columns = identity_columns(operator, first);
         let mut product = Block::zeros(n, columns.width());
         crate::operator::checked_apply(operator, &columns, &mut product)?;
         matrix.as_mut().subcols_mut(first, columns.width()).copy_from(view(&product));
@@ -81,8 +84,8 @@ fn pull_back(operator: &dyn Differentiable, derivative: MatRef<'_, f64>) -> Resu
         return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
     }
     let mut gradient = vec![0.0; operator.parameters()];
-    for first in (0..n).step_by(panel(n)) {
-        let columns = identity_columns(n, first);
+    for first in (0..n).step_by(panel(operator)) {
+        let columns = identity_columns(operator, first);
         let mut panel = Block::zeros(n, columns.width());
         view_mut(&mut panel).copy_from(derivative.subcols(first, columns.width()));
         operator.pullback(&panel, &columns, &mut gradient)?;

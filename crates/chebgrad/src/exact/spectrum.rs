@@ -15,11 +15,15 @@ pub(crate) struct Spectrum {
     vectors: Option<Mat<f64>>,
     /// How far rounding may have moved an eigenvalue.
     pub rounding: f64,
+    /// And by what share of itself besides.
+    pub relative_rounding: f64,
 }
 
 impl Spectrum {
-    pub fn of_diagonal(diagonal: &[f64]) -> Self {
-        Self { values: diagonal.to_vec(), vectors: None, rounding: 0.0 }
+    /// `diagonal` has the shift in it already.
+    pub fn of_diagonal(diagonal: &[f64], shift: f64) -> Self {
+        let relative_rounding = if shift == 0.0 { 0.0 } else { f64::EPSILON };
+        Self { values: diagonal.to_vec(), vectors: None, rounding: 0.0, relative_rounding }
     }
 
     pub fn new(operator: &dyn Operator, shift: f64, with_vectors: bool) -> Result<Self> {
@@ -45,7 +49,12 @@ impl Spectrum {
         .map_err(|_| Error::NotFinite("the eigenvalue iteration did not converge".into()))?;
         let values: Vec<f64> = values.column_vector().iter().map(|value| unit * value).collect();
         let size = values.iter().fold(shift.abs(), |size, value| size.max(value.abs()));
-        Ok(Self { values, vectors, rounding: f64::EPSILON * size * (4.0 + (n as f64).sqrt()) })
+        Ok(Self {
+            values,
+            vectors,
+            relative_rounding: 0.0,
+            rounding: f64::EPSILON * size * (4.0 + (n as f64).sqrt()),
+        })
     }
 
     /// The diagonal of V diag(weights) Vᵀ.

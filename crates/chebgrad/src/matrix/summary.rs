@@ -49,7 +49,11 @@ impl Summary {
     }
 
     /// The traces of the powers 1 and 2 of the matrix mapped from `bounds` to [-1, 1].
-    pub fn traces(&self, bounds: Bounds) -> [f64; 2] {
+    /// None if the squares of the entries have left the range of a float.
+    pub fn traces(&self, bounds: Bounds) -> Option<[f64; 2]> {
+        if !(1e-280..1e300).contains(&self.off_squares) && !self.is_diagonal() {
+            return None;
+        }
         let (center, scale) = (bounds.center(), bounds.radius().recip());
         let mut traces = [0.0, self.off_squares * scale * scale];
         for piece in self.diagonal.chunks(PIECE) {
@@ -57,7 +61,7 @@ impl Summary {
             let (sum, squares) = mapped.fold((0.0, 0.0), |(s, q), u| (s + u, q + u * u));
             traces = [traces[0] + sum, traces[1] + squares];
         }
-        traces
+        Some(traces)
     }
 
     fn empty() -> Self {

@@ -7,6 +7,7 @@ use crate::block::Block;
 use crate::bounds::Bounds;
 use crate::error::{Result, require};
 use crate::matrix::{Matrix, SparseMatrix};
+use crate::memory;
 use crate::simd::{combine, multiply, view, view_mut};
 
 /// M Mᵀ + εI, or Mᵀ M + εI, whose parameters are the stored entries of M.
@@ -65,12 +66,17 @@ impl<'a> Gram<'a> {
     }
 
     /// Calls `body` with the first of the two products.
-    fn with_inner(&self, x: &Block, body: impl FnOnce(&Block)) {
+    fn with_inner(&self, x: &Block, body: impl FnOnce(&Block)) -> Result<()> {
         let inner_rows = self.factor.rows() + self.factor.cols() - self.dim();
+        memory::check(
+            "a product with the Gram matrix",
+            8.0 * inner_rows as f64 * x.width() as f64,
+        )?;
         self.scratch.with(inner_rows, x.width(), |inner| {
             self.multiply(!self.by_columns, x, inner);
             body(inner);
         });
+        Ok(())
     }
 }
 
@@ -81,7 +87,7 @@ impl Operator for Gram<'_> {
 
     fn apply(&self, x: &Block, y: &mut Block) -> Result<()> {
         check_blocks(self, x, y)?;
-        self.with_inner(x, |inner| self.multiply(self.by_columns, inner, y));
+        self.with_inner(x, |inner| self.multiply(self.by_columns, inner, y))?;
         if self.epsilon != 0.0 {
             combine(y, 1.0, [(self.epsilon, x)]);
         }
@@ -94,7 +100,7 @@ impl Operator for Gram<'_> {
     }
 
     fn cost(&self) -> f64 {
-        2.0 * self.factor.cost()
+        2.0 * self.factor.cost() + 8.0 * self.factor.cols() as f64
     }
 }
 
@@ -110,7 +116,7 @@ impl Differentiable for Gram<'_> {
             self.with_inner(other, |inner| {
                 let (left, right) = if self.by_columns { (inner, outer) } else { (outer, inner) };
                 self.factor.add_outer(1.0, left, right, gradient);
-            });
+            })?;
         }
         Ok(())
     }

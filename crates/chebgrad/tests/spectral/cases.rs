@@ -147,6 +147,62 @@ fn wrong_bounds_are_corrected_with_a_warning() {
 }
 
 #[test]
+fn bounds_that_hide_one_small_eigenvalue_do_not_decide_the_result() {
+    let with_corner = |corner: f64| {
+        let bulk = triplets(&laplacian(1, 3000))
+            .into_iter()
+            .map(|(i, j, x)| (i, j, x + 0.2 * f64::from(i == j)));
+        let block =
+            [(3000, 3000, 1.0), (3001, 3001, 1.0), (3000, 3001, corner), (3001, 3000, corner)];
+        sparse(3002, &bulk.chain(block).collect::<Vec<_>>())
+    };
+    for method in STOCHASTIC {
+        let options =
+            by(method).bounds(Bounds::new(0.2, 4.2).unwrap()).precondition(Precondition::None);
+        let result = logdet(&with_corner(1.001), &options);
+        assert!(matches!(result, Err(Error::NotPositiveDefinite(_))), "{result:?}");
+        let found =
+            spectral_sum(&with_corner(1.0 - 1e-6), &Function::Inverse, &options.rtol(0.3)).unwrap();
+        assert!((found.value - 1.003e6).abs() <= 2.0 * found.error, "{found:?}");
+        assert!(found.run.warnings[0].contains("miss part of the spectrum"));
+    }
+}
+
+#[test]
+fn rounding_that_hides_the_answer_shows_in_the_error() {
+    for penalty in [1e14, 1e20] {
+        let mut entries = triplets(&laplacian(1, 100));
+        entries.push((0, 0, penalty));
+        for (upper, truth) in [(2.5, 17.0), (f64::INFINITY, 59.0)] {
+            let found = count(&sparse(100, &entries), 1.5, upper, &Options::default()).unwrap();
+            assert!((found.value - truth).abs() <= found.error, "{found:?}");
+        }
+    }
+    let found = logdet(&diagonal(&[1.5e-16; 3]), &Options::default().shift(1.0)).unwrap();
+    assert!((found.value - 4.5e-16).abs() <= found.error);
+
+    let tiny: Vec<_> =
+        triplets(&laplacian(2, 9)).iter().map(|&(i, j, x)| (i, j, 1e-170 * x)).collect();
+    let found = spectral_sum(
+        &sparse(81, &tiny),
+        &Function::Sqrt,
+        &Options::default().probing(Probing::Controls).rtol(1e-2),
+    )
+    .unwrap();
+    let truth: f64 = laplacian_spectrum(2, 9).iter().map(|x| 1e-85 * x.sqrt()).sum();
+    assert!((found.value - truth).abs() <= 2.0 * found.error, "{found:?}");
+}
+
+#[test]
+fn forced_probes_respect_the_work_limit() {
+    for probing in [Probing::Unit, Probing::Coloring] {
+        let result =
+            logdet(&laplacian(2, 40), &Options::default().probing(probing).max_matvecs(100));
+        assert!(matches!(result, Err(Error::TooLarge(_))), "{result:?}");
+    }
+}
+
+#[test]
 fn a_failing_operator_gives_its_error() {
     let matrix = laplacian(2, 7);
     for (method, raises) in METHODS.into_iter().flat_map(|method| [(method, false), (method, true)])
@@ -258,4 +314,13 @@ fn cancelling_keeps_the_estimate_so_far() {
         assert!(estimate.run.interrupted && !estimate.converged);
         assert!((estimate.value - truth).abs() <= 2.0 * estimate.error);
     }
+
+    let many = options.probes(100_000).degree(40).shift(1.0);
+    let monitor = Impatient(AtomicUsize::new(0));
+    let (estimate, gradient) =
+        spectral_sum_gradient(&laplacian(2, 100), &Function::Log, &many.monitor(&monitor)).unwrap();
+    let same_probes = many.probes(estimate.run.probes);
+    let expected =
+        spectral_sum_gradient(&laplacian(2, 100), &Function::Log, &same_probes).unwrap().1;
+    assert!(estimate.run.interrupted && distance(&gradient, &expected) < 1e-10);
 }

@@ -86,6 +86,7 @@ proptest! {
                 let allowed = 3.0 * estimate.error + exact.error;
                 prop_assert!((estimate.value - exact.value).abs() <= allowed, "{exact:?} {estimate:?}");
             }
+            (Ok(_), Err(Error::TooLarge(_))) => prop_assert_eq!(probing, "unit"),
             (Err(Error::NotPositiveDefinite(_)), Err(Error::NotPositiveDefinite(_))) => prop_assert!(singular),
             other => prop_assert!(false, "{other:?}"),
         }
