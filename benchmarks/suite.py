@@ -3,6 +3,7 @@
 chebgrad runs with its defaults, and has to find out by itself when to stop. Each peer is tuned
 against the known answer, which no user could do: its time is that of the cheapest probes, steps
 and number type found that are within 1e-3 for three seeds of three. The tuning is not timed.
+chebgrad usually ends well inside 1e-3, so the peers are then tuned again, to its true error.
 """
 
 from __future__ import annotations
@@ -32,6 +33,8 @@ import scipy.sparse as sp
 import chebgrad
 
 TOLERANCE = 1e-3
+#: The tabulated references have nine digits, so any smaller error counts as exact.
+REFERENCE_ERROR = 1e-8
 SEEDS = (1, 2, 3)
 METHODS = ("auto", "chebyshev", "lanczos", "exact")
 PEERS = ("imate", "primate", "matfree", "linear_operator", "cholesky")
@@ -69,7 +72,9 @@ def attempt(setting: str, estimate: peers.Estimator, truth: float, seeds: Any = 
     return Trial(setting, statistics.median(times), errors)
 
 
-def tune(peer: Callable[..., peers.Estimator], matrix: Any, truth: float) -> Iterator[Trial]:
+def tune(
+    peer: Callable[..., peers.Estimator], matrix: Any, truth: float, goal: float
+) -> Iterator[Trial]:
     """Finds the steps that remove the bias, then the probes that remove the noise, then trims."""
 
     def run(probes: int, steps: int, dtype: Any = np.float64, seeds: Any = SEEDS) -> Trial:
@@ -80,26 +85,24 @@ def tune(peer: Callable[..., peers.Estimator], matrix: Any, truth: float) -> Ite
     steps, shorter = 4, run(1, 4, seeds=SEEDS[:1])
     while 2 * steps < matrix.shape[0]:
         yield (longer := run(1, 2 * steps, seeds=SEEDS[:1]))
-        if abs(longer.errors[0] - shorter.errors[0]) < TOLERANCE / 2:
+        if abs(longer.errors[0] - shorter.errors[0]) < goal / 2:
             break
         steps, shorter = 2 * steps, longer
     probes = 1
-    while (trial := run(probes, steps)).worst > TOLERANCE:
+    while (trial := run(probes, steps)).worst > goal:
         yield trial
         if np.mean(trial.errors) > 3 * np.std(trial.errors) and 2 * steps < matrix.shape[0]:
             steps = steps * 3 // 2
-        probes *= 4 if trial.worst > 2 * TOLERANCE else 2
+        probes *= 4 if trial.worst > 2 * goal else 2
     yield trial
     yield (single := run(probes, steps, np.float32))
-    dtype = (
-        np.float32 if single.worst <= TOLERANCE and single.seconds < trial.seconds else np.float64
-    )
+    dtype = np.float32 if single.worst <= goal and single.seconds < trial.seconds else np.float64
     yield run(probes, steps * 3 // 4, dtype)
     if probes > 1:
         yield run(probes // 2, steps, dtype)
 
 
-def trials(name: str, matrix: Any, truth: float) -> Iterator[Trial]:
+def trials(name: str, matrix: Any, truth: float, goals: list[float]) -> Iterator[Trial]:
     if name in METHODS:
         last = []
 
@@ -119,21 +122,22 @@ def trials(name: str, matrix: Any, truth: float) -> Iterator[Trial]:
         if not sp.issparse(matrix):
             yield attempt("float32", peers.cholesky(matrix.astype(np.float32)), truth, SEEDS[:1])
     else:
-        yield from tune(getattr(peers, name), matrix, truth)
+        for goal in goals:
+            yield from tune(getattr(peers, name), matrix, truth, goal)
 
 
 def serve(name: str, pipe: Any) -> None:
     """A contender's own process. For each matrix it sends "ready", its trials, and None."""
     warnings.simplefilter("ignore")
     # A first call pays for imports and threads, before any clock runs.
-    next(trials(name, chebgrad.gallery.laplacian(1, 20), math.log(21)))
+    next(trials(name, chebgrad.gallery.laplacian(1, 20), math.log(21), [TOLERANCE]))
     while True:
-        path, truth = pipe.recv()
+        path, truth, goals = pipe.recv()
         with open(path, "rb") as file:
             matrix = pickle.load(file)
         pipe.send("ready")
         try:
-            for trial in trials(name, matrix, truth):
+            for trial in trials(name, matrix, truth, goals):
                 pipe.send(trial)
         except Exception as error:
             pipe.send(f"failed: {type(error).__name__}")
@@ -141,14 +145,16 @@ def serve(name: str, pipe: Any) -> None:
         pipe.send(None)
 
 
-def reaches(name: str, trial: Trial) -> bool:
-    """Whether a trial is within the tolerance, and not by the luck of one probe."""
+def reaches(name: str, trial: Trial, goal: float) -> bool:
+    """Whether a trial is within the goal, and not by the luck of one probe."""
     tuned = name in PEERS and name != "cholesky"
-    return trial.worst <= TOLERANCE and not (tuned and len(trial.errors) < len(SEEDS))
+    return trial.worst <= goal and not (tuned and len(trial.errors) < len(SEEDS))
 
 
-def contest(name: str, path: str, truth: float, cap: float) -> Trial | str:
-    """A contender's best trial, or why it has none. Its process is ended when its time is up."""
+def contest(
+    name: str, path: str, truth: float, goals: list[float], cap: float
+) -> list[Trial] | str:
+    """A contender's trials, or why it has none. Its process is ended when its time is up."""
     if name not in WORKERS:
         context = multiprocessing.get_context("spawn")
         pipe, other_end = context.Pipe()
@@ -157,7 +163,7 @@ def contest(name: str, path: str, truth: float, cap: float) -> Trial | str:
         other_end.close()
         WORKERS[name] = process, pipe
     process, pipe = WORKERS[name]
-    pipe.send((path, truth))
+    pipe.send((path, truth, goals))
     pipe.recv()
     deadline, seen, reason = time.monotonic() + cap, [], f"no run ended in {cap:g} s"
     try:
@@ -175,12 +181,12 @@ def contest(name: str, path: str, truth: float, cap: float) -> Trial | str:
         process.kill()
         process.join()
         del WORKERS[name]
-    if name in METHODS and seen:
-        return seen[-1]
-    passed = [trial for trial in seen if reaches(name, trial)]
-    if passed:
-        return min(passed, key=lambda trial: trial.seconds)
-    return seen[-1] if seen else reason
+    return seen or reason
+
+
+def cheapest(name: str, seen: list[Trial] | str, goal: float) -> Trial | None:
+    passed = [] if isinstance(seen, str) else [t for t in seen if reaches(name, t, goal)]
+    return min(passed, key=lambda trial: trial.seconds, default=None)
 
 
 def compare(title: str, matrix: Any, truth: float, cap: float) -> list[object]:
@@ -188,22 +194,34 @@ def compare(title: str, matrix: Any, truth: float, cap: float) -> list[object]:
     with tempfile.NamedTemporaryFile() as file:
         pickle.dump(matrix, file, protocol=5)
         file.flush()
-        results = {name: contest(name, file.name, truth, cap) for name in (*METHODS, *CHOSEN_PEERS)}
-    rows, times = [], {}
-    for name, result in results.items():
-        label = f"chebgrad {name}" if name in METHODS else name
-        if name == "cholesky":
-            label = "CHOLMOD" if sp.issparse(matrix) else "LAPACK"
-        if isinstance(result, str):
-            rows.append([label, None, None, result])
-            continue
-        reached = reaches(name, result)
-        note = (
-            "" if reached else " (missed)" if name in METHODS else f" (its last try in {cap:g} s)"
-        )
-        rows.append([label, result.seconds, result.worst, result.setting + note])
-        if reached or name in METHODS:
-            times[label] = result.seconds
+        runs = {name: contest(name, file.name, truth, [], cap) for name in METHODS}
+        ours = {name: seen[-1] for name, seen in runs.items() if not isinstance(seen, str)}
+        auto = ours.pop("auto")
+        same = max(auto.worst, REFERENCE_ERROR)
+        goals = [TOLERANCE, same] if same > REFERENCE_ERROR else [TOLERANCE]
+        theirs = {name: contest(name, file.name, truth, goals, cap) for name in CHOSEN_PEERS}
+
+    def row(label: str, trial: Trial | str, note: str = "") -> list[object]:
+        if isinstance(trial, str):
+            return [label, None, None, trial]
+        return [label, trial.seconds, trial.worst, trial.setting + note]
+
+    rows = [
+        row(f"chebgrad {n}", seen if isinstance(seen, str) else seen[-1])
+        for n, seen in runs.items()
+    ]
+    fastest: list[list[tuple[float, str]]] = [[], []]
+    for name, seen in theirs.items():
+        label = name if name != "cholesky" else "CHOLMOD" if sp.issparse(matrix) else "LAPACK"
+        found = [cheapest(name, seen, goal) for goal in (TOLERANCE, same)]
+        for times, trial in zip(fastest, found, strict=True):
+            times += [(trial.seconds, label)] if trial else []
+        rows += [
+            row(label, trial) for at, trial in enumerate(found) if trial and trial not in found[:at]
+        ]
+        if not any(found):
+            last = seen if isinstance(seen, str) else seen[-1]
+            rows.append(row(label, last, f" (its last try in {cap:g} s)"))
     entries = matrix.nnz if sp.issparse(matrix) else matrix.size
     common.table(
         f"{title}: n = {matrix.shape[0]:,}, {entries:,} entries",
@@ -211,11 +229,18 @@ def compare(title: str, matrix: Any, truth: float, cap: float) -> list[object]:
         rows,
     )
 
-    auto = times.pop("chebgrad auto", math.inf)
-    forced = [times.pop(label) for label in list(times) if label.startswith("chebgrad")]
-    best = min(times, key=times.__getitem__, default=None)
-    peer = [best, times[best], times[best] / auto] if best else ["none in time", None, None]
-    return [title, auto, *peer, auto / min(forced) if forced else None]
+    def against(times: list[tuple[float, str]]) -> str:
+        return f"{min(times)[0] / auto.seconds:.2g} ({min(times)[1]})" if times else "none in time"
+
+    best = min((trial.seconds for trial in ours.values()), default=math.nan)
+    return [
+        title,
+        auto.seconds,
+        auto.worst,
+        against(fastest[1]),
+        against(fastest[0]),
+        auto.seconds / best,
+    ]
 
 
 def permuted() -> None:
@@ -261,6 +286,13 @@ if __name__ == "__main__":
     )
     common.table(
         "Summary",
-        ["matrix", "auto (s)", "fastest peer", "its time (s)", "peer / auto", "auto / our best"],
+        [
+            "matrix",
+            "auto (s)",
+            "its true error",
+            "peer at that error / auto",
+            "peer at 1e-3 / auto",
+            "auto / our best",
+        ],
         SUMMARY,
     )
