@@ -1,12 +1,15 @@
 """Gaussian processes: the distance from the exact optimum, and time beside GPyTorch.
 
-GPyTorch trains for at most CHEBGRAD_PEER_SECONDS (default 40) on each data set.
+GPyTorch trains for CHEBGRAD_PEER_SECONDS (default 35) on each data set, or for as long as
+chebgrad took if that is longer.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
+import signal
 import tempfile
 import time
 import warnings
@@ -25,7 +28,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-PEER_SECONDS = float(os.environ.get("CHEBGRAD_PEER_SECONDS", "3" if common.QUICK else "40"))
+PEER_SECONDS = float(os.environ.get("CHEBGRAD_PEER_SECONDS", "3" if common.QUICK else "35"))
 SEEDS = range(2 if common.QUICK else 10)
 #: The distance from the optimum, in nats per point, at which the race with GPyTorch ends.
 FINISH = 1e-2
@@ -53,14 +56,14 @@ class Series:
 
     def nll(self, parameters: Sequence[float]) -> float:
         """The exact negative log likelihood per point, by SciPy's banded Cholesky."""
-        (x, y), (length, signal, noise) = self.data, parameters
+        (x, y), (length, signal_sd, noise_sd) = self.data, parameters
         n = len(x)
         width = int((np.searchsorted(x, x + 8 * length) - np.arange(n)).max())
         band = np.zeros((width, n))
         for lag in range(width):
             band[lag, : n - lag] = np.exp(-0.5 * ((x[lag:] - x[: n - lag]) / length) ** 2)
-        band *= signal**2
-        band[0] += noise**2
+        band *= signal_sd**2
+        band[0] += noise_sd**2
         factor = scipy.linalg.cholesky_banded(band, lower=True, check_finite=False)
         centred = y - y.mean()
         quadratic = centred @ scipy.linalg.cho_solve_banded((factor, True), centred)
@@ -107,6 +110,22 @@ def all_series() -> list[Series]:
     return found
 
 
+@contextlib.contextmanager
+def deadline(seconds: float) -> Iterator[None]:
+    """Abandons the block after `seconds`. One step of the peer can take minutes."""
+
+    def expire(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        with contextlib.suppress(TimeoutError):
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 class Peer:
     """A GPyTorch regression as in its tutorials: float32, standardised targets, Adam at 0.1."""
 
@@ -130,31 +149,43 @@ class Peer:
         self.model = Model(self.x, self.y, self.likelihood)
         self.model.kernel = make_kernel(gpytorch.kernels, self.scaled, self.likelihood)
 
+    def settings(self) -> contextlib.ExitStack:
+        """The defaults, except that with them one step on a 3-D grid takes minutes."""
+        import gpytorch
+
+        stack = contextlib.ExitStack()
+        if self.x.shape[1] > 1:
+            stack.enter_context(gpytorch.settings.use_toeplitz(False))
+            stack.enter_context(gpytorch.settings.max_preconditioner_size(0))
+        return stack
+
     def parameters(self) -> list[float]:
         """The first length scale, and the signal and noise in the data's units."""
         variances = [self.scaled.outputscale.item(), self.likelihood.noise.item()]
         return [self.rbf.lengthscale[0, 0].item(), *(self.sd * v**0.5 for v in variances)]
 
-    def train(self) -> Iterator[float]:
-        """Takes steps for PEER_SECONDS, and yields the time after each."""
+    def train(self, seconds: float) -> Iterator[float]:
+        """Takes steps for `seconds`, and yields the time after each."""
         import gpytorch
         import torch
 
         optimiser = torch.optim.Adam(self.model.parameters(), lr=0.1)
         objective = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self.model)
         start = time.perf_counter()
-        while time.perf_counter() - start < PEER_SECONDS:
-            optimiser.zero_grad()
-            (-objective(self.model(self.x), self.y)).backward()
-            optimiser.step()
-            yield time.perf_counter() - start
+        with deadline(1.2 * seconds):
+            while time.perf_counter() - start < seconds:
+                optimiser.zero_grad()
+                with self.settings():
+                    (-objective(self.model(self.x), self.y)).backward()
+                optimiser.step()
+                yield time.perf_counter() - start
 
     def predict_mean(self, x: Array) -> Array:
         import gpytorch
         import torch
 
         self.model.eval()
-        with torch.no_grad(), gpytorch.settings.skip_posterior_variances():
+        with torch.no_grad(), self.settings(), gpytorch.settings.skip_posterior_variances():
             return self.mean + self.sd * self.model(torch.tensor(x).float()).mean.double().numpy()
 
 
@@ -199,10 +230,12 @@ def race() -> None:
         nodes, unit = int(3 * np.ptp(x) / length), 2 * length
         peer = Peer((x[:, None] - x.mean()) / unit, y, kiss([nodes]))
         start = np.multiply(peer.parameters(), [unit, 1, 1])
-        steps = [[at, *np.multiply(peer.parameters(), [unit, 1, 1])] for at in peer.train()]
+        steps = [[0.0, *start]]
+        for seconds in peer.train(PEER_SECONDS):
+            steps.append([seconds, *np.multiply(peer.parameters(), [unit, 1, 1])])
         theirs, gap = series.finish(pd.DataFrame(steps, columns=["seconds", *PARAMETERS]))
         bound = "" if theirs else "over "
-        theirs = theirs or steps[-1][0]
+        theirs = theirs or PEER_SECONDS
         rows.append([series.name, f"GPyTorch, {nodes} nodes", f"{bound}{theirs:.3g}", gap, None])
         flags = [
             f"--{name.replace('_', '-')}={v}" for name, v in zip(PARAMETERS, start, strict=True)
@@ -241,9 +274,9 @@ def scale() -> None:
             random = np.random.default_rng(0)
             x = random.uniform(0, n / density, n)
             rates, phases = random.normal(size=60), random.uniform(0, 2 * np.pi, 60)
-            signal = sum(np.cos(r * x + p) for r, p in zip(rates, phases, strict=True)) / 30**0.5
+            latent = sum(np.cos(r * x + p) for r, p in zip(rates, phases, strict=True)) / 30**0.5
             with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-                frame = pd.DataFrame({"x": x, "y": signal + 0.2 * random.normal(size=n)})
+                frame = pd.DataFrame({"x": x, "y": latent + 0.2 * random.normal(size=n)})
                 frame.to_csv(file.name, index=False)
                 run = common.chebgrad("gp", "fit", file.name)
             cost = [run["seconds"], 1e6 * run["seconds"] / n, round(run.peak_megabytes)]
@@ -262,17 +295,21 @@ def beside_peer(
         run = common.chebgrad("gp", "fit", f"{folder}/train.csv", "--test", f"{folder}/test.csv")
     x, y = train.to_numpy(float)[:, :-1], train.to_numpy(float)[:, -1]
     peer = make_peer((x - x.mean(0)) / x.std(0), y)
-    times = list(peer.train())
+    allowed = max(PEER_SECONDS, run.wall_seconds)
+    training, times = common.timed(lambda: list(peer.train(allowed)))
     places = (test.to_numpy(float)[:, :-1] - x.mean(0)) / x.std(0)
-    predicting, means = common.timed(lambda: peer.predict_mean(places))
-    rmse = float(np.sqrt(np.mean((means - test.iloc[:, -1].to_numpy()) ** 2)))
+    rmse, start = None, time.perf_counter()
+    with deadline(allowed):
+        errors = peer.predict_mean(places) - test.iloc[:, -1].to_numpy()
+        rmse = float(np.sqrt(np.mean(errors**2)))
+    predicting = time.perf_counter() - start
     ours = [run["iterations"], run["seconds"], run.wall_seconds, run["test_rmse"]]
     rows = [
         [f"chebgrad ({run['solver']}), with sd", *ours],
-        ["GPyTorch, mean only", len(times), times[-1], times[-1] + predicting, rmse],
+        ["GPyTorch, mean only", len(times), training, training + predicting, rmse],
     ]
     header = ["", "steps", "seconds to fit", "with predictions", "test RMSE"]
-    common.table(f"{title}; GPyTorch is stopped after {PEER_SECONDS:g} s", header, rows)
+    common.table(f"{title}; GPyTorch is stopped after {allowed:.0f} s", header, rows)
 
 
 def precipitation() -> None:
@@ -282,7 +319,7 @@ def precipitation() -> None:
         cut = len(frame) // 10
 
         def make_peer(x: Array, y: Array) -> Peer:
-            peer = Peer(x, y, kiss([16, 16, 16] if common.QUICK else [80, 40, 64]))
+            peer = Peer(x, y, kiss([16, 16, 16] if common.QUICK else [52, 40, 40]))
             # From its default of 0.69 it would spend all its time shrinking the length scales.
             peer.rbf.lengthscale = 0.15
             return peer
