@@ -18,8 +18,8 @@ use crate::table_args::TableArgs;
 /// The paper's settings.
 const DEGREE: usize = 15;
 const PROBES: usize = 30;
-/// The automatic starting values leave the solvers little to do, so the length scale and the noise
-/// start this many times too large.
+/// The automatic starting values leave the solvers little to do, so at the paper's settings
+/// the length scale and the noise start this many times too large.
 const HANDICAP: f64 = 4.0;
 /// An error within this share of the target has reached it.
 const MARGIN: f64 = 0.005;
@@ -148,24 +148,27 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     let base = Options::default().seed(context.seed).monitor(context.monitor());
     let start =
         gp::fit(&training.x, &training.y, &base.clone().max_iterations(0))?.model.hyperparameters();
-    let base = starting_at(&base, &start, HANDICAP).max_iterations(args.max_iterations);
-    let paper = base.clone().grid(args.grid).degree(DEGREE).probes(PROBES);
+    let base = base.max_iterations(args.max_iterations);
+    let paper = starting_at(&base, &start, HANDICAP).grid(args.grid).degree(DEGREE).probes(PROBES);
     let runs = [
         ("sgd", paper.clone().solver(Solver::Sgd)),
         ("lanczos", paper.solver(Solver::Lanczos)),
-        ("sgd, own grid and degree", base.solver(Solver::Sgd)),
+        ("sgd with its defaults", base.solver(Solver::Sgd)),
     ];
     let traces = runs.iter().map(|(name, options)| Ok((*name, trace(&training, &test, options)?)));
     let traces = traces.collect::<Result<Vec<_>>>()?;
 
     let files = ["gp.svg", "gp.csv"].map(|name| args.output.join(name));
     let panel = |title: String, label: &str, measure: fn(&Point) -> f64| {
-        traces.iter().fold(Panel::new(title, "seconds", label), |panel, (name, points)| {
-            panel.with(Series::line(
-                *name,
-                points.iter().map(|point| (point.seconds, measure(point))),
-            ))
-        })
+        traces.iter().fold(
+            Panel::new(title, "seconds", label).x_scale(Scale::Log),
+            |panel, (name, points)| {
+                panel.with(Series::line(
+                    *name,
+                    points.iter().map(|point| (point.seconds, measure(point))),
+                ))
+            },
+        )
     };
     let errors = panel(format!("Test error on {source}"), "test RMSE", |point| point.test_rmse)
         .y_scale(Scale::Log);
