@@ -38,8 +38,8 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Attributes:
         lambda_, rank_: Those of the model.
-        solver_, n_iter_, objective_, validation_rmse_, seconds_: How the fit went. A model file
-            does not hold these.
+        solver_, weighting_, n_iter_, objective_, validation_rmse_, seconds_: How the fit went. A
+            model file does not hold these.
     """
 
     def __init__(
@@ -158,6 +158,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._adopt(model)
         self.solver_: str = fit["solver"]
         self.n_iter_: int = fit["iterations"]
+        self.weighting_: float = fit["weighting"]
         self.objective_: float = fit["objective"]
         self.validation_rmse_: float | None = fit["validation_rmse"]
         self.seconds_: float = fit["seconds"]

@@ -26,7 +26,7 @@ class GaussianProcessRegressor(RegressorMixin, BaseEstimator):
         solver: "auto", "sgd", "sgd-det", "svrg", "lanczos" or "exact".
         grid: The interpolation nodes for each input. By default they follow the length scale.
         degree, probes: The work of each stochastic step.
-        max_iterations: The most steps to take. With 0, the starting values are kept.
+        iterations: The most steps to take. With 0, the starting values are kept.
         lengthscale, signal_sd, noise_sd, period: Starting values, by default from the data.
         seed, threads, progress: As in `spectral_sum`.
 
@@ -47,7 +47,7 @@ class GaussianProcessRegressor(RegressorMixin, BaseEstimator):
         grid: int | None = None,
         degree: int | None = None,
         probes: int | None = None,
-        max_iterations: int | None = None,
+        iterations: int | None = None,
         lengthscale: ArrayLike | None = None,
         signal_sd: float | None = None,
         noise_sd: float | None = None,
@@ -61,7 +61,7 @@ class GaussianProcessRegressor(RegressorMixin, BaseEstimator):
         self.grid = grid
         self.degree = degree
         self.probes = probes
-        self.max_iterations = max_iterations
+        self.iterations = iterations
         self.lengthscale = lengthscale
         self.signal_sd = signal_sd
         self.noise_sd = noise_sd

@@ -36,7 +36,7 @@ impl MatrixArgs {
         }
     }
 
-    /// The matrix and the names of its rows, if it has any. The reader's notes go to `report`.
+    /// The matrix and the names of its rows, if it has any. The reader's warnings go to `report`.
     pub fn load(
         &self,
         rectangular: bool,
@@ -51,7 +51,7 @@ impl MatrixArgs {
             .rectangular(rectangular)
             .table(self.table.options());
         let file = read_matrix(&self.matrix, &options)?;
-        report.warn_all(file.notes);
+        report.warn_all(file.warnings);
         Ok((file.matrix, file.labels))
     }
 

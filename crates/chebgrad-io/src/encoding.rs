@@ -12,7 +12,7 @@ const SAMPLE_BYTES: usize = 1 << 16;
 pub(crate) fn decode(
     bytes: Vec<u8>,
     label: Option<&str>,
-    notes: &mut Vec<String>,
+    warnings: &mut Vec<String>,
 ) -> Parsed<String> {
     let named = label.map(encoding_named).transpose()?;
     let mut text = match Encoding::for_bom(&bytes).map(|found| found.0).or(named).or(utf16(&bytes))
@@ -25,7 +25,7 @@ pub(crate) fn decode(
             match String::from_utf8(bytes) {
                 Ok(text) => text,
                 Err(error) if named.is_some() => decode_as(error.as_bytes(), UTF_8)?,
-                Err(error) => guess(error.as_bytes(), marked.is_some(), notes)?,
+                Err(error) => guess(error.as_bytes(), marked.is_some(), warnings)?,
             }
         }
     };
@@ -90,14 +90,14 @@ fn decode_as(bytes: &[u8], encoding: &'static Encoding) -> Parsed<String> {
 }
 
 /// Decodes bytes that are not valid UTF-8: UTF-8 with a few stray bytes, or a legacy code page.
-fn guess(bytes: &[u8], marked_utf8: bool, notes: &mut Vec<String>) -> Parsed<String> {
+fn guess(bytes: &[u8], marked_utf8: bool, warnings: &mut Vec<String>) -> Parsed<String> {
     let (mut accented, mut stray) = (0, 0);
     for chunk in bytes.utf8_chunks() {
         accented += chunk.valid().chars().filter(|character| !character.is_ascii()).count();
         stray += chunk.invalid().len();
     }
     if marked_utf8 || accented > 2 * stray {
-        notes.push("the text is UTF-8 with stray bytes, which were read as windows-1252".into());
+        warnings.push("the text is UTF-8 with stray bytes, which were read as windows-1252".into());
         let mut text = String::with_capacity(bytes.len());
         for chunk in bytes.utf8_chunks() {
             text.push_str(chunk.valid());
@@ -115,7 +115,7 @@ fn guess(bytes: &[u8], marked_utf8: bool, notes: &mut Vec<String>) -> Parsed<Str
         }
     }
     let encoding = detector.guess(None, Utf8Detection::Deny);
-    notes.push(format!(
+    warnings.push(format!(
         "the text is not UTF-8 and was read as {}; if names look wrong, pass --encoding",
         encoding.name()
     ));

@@ -33,6 +33,7 @@ fn fit<'py>(
     let fields = fields!(
         keywords.py(),
         solver: fit.solver.to_string(),
+        weighting: fit.weighting,
         objective: fit.objective,
         iterations: fit.iterations,
         validation_rmse: fit.validation_rmse,

@@ -25,7 +25,7 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
         let options = configure!(
             keywords,
             Options,
-            set[grid, degree, probes, max_iterations, lengthscale, signal_sd, noise_sd, period, seed],
+            set[grid, degree, probes, iterations, lengthscale, signal_sd, noise_sd, period, seed],
             choose[kernel, solver]
         );
         let ((rows, cols), x, y) = (x.as_array().dim(), x.as_slice()?, y.as_slice()?);

@@ -132,11 +132,11 @@ impl Differentiable for Parametric<'_> {
     }
 }
 
-fn step_rule(rule: &str, size: f64, ratio: f64) -> PyResult<Step> {
+fn step_rule(rule: &str, size: f64, decay: f64) -> PyResult<Step> {
     match rule {
-        "adam" => Ok(Step::Adam { rate: size, ratio }),
+        "adam" => Ok(Step::Adam { rate: size, decay }),
         "constant" => Ok(Step::Constant(size)),
-        "exponential" => Ok(Step::Exponential { initial: size, ratio }),
+        "exponential" => Ok(Step::Exponential { initial: size, decay }),
         "inverse-time" => Ok(Step::InverseTime { alpha: size.recip() }),
         _ => Err(PyValueError::new_err(format!(
             "unknown step_rule '{rule}': choose from adam, constant, exponential, inverse-time"

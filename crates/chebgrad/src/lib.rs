@@ -52,6 +52,7 @@ pub use estimate::{
 pub use function::Function;
 pub use krylov::{ConjugateGradients, Solve};
 pub use matrix::{DenseMatrix, Matrix, SparseMatrix};
+#[doc(hidden)]
 pub use memory::check as check_memory;
 pub use monitor::{Monitor, Progress};
 pub use operator::{

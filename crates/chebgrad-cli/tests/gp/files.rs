@@ -134,7 +134,7 @@ fn inputs_are_found_by_name_or_else_by_position() {
 
 #[test]
 fn durations_are_for_dates_only() {
-    let fit = json(&["gp", "fit", RIVER, "--lengthscale", "30d", "--max-iterations", "0"]);
+    let fit = json(&["gp", "fit", RIVER, "--lengthscale", "30d", "--iterations", "0"]);
     assert!((number(&fit["lengthscale"][0]) / 86_400.0 - 30.0).abs() < 1e-9);
     let folder = tempdir().unwrap();
     let table = written(&folder, "t.csv", &surface(""));
@@ -173,7 +173,7 @@ fn a_fit_that_falls_short_says_so_and_keeps_its_model() {
             "sgd",
             "--noise-sd",
             "4",
-            "--max-iterations",
+            "--iterations",
             "1",
             "--model",
             &model,
@@ -190,7 +190,7 @@ fn a_fit_that_falls_short_says_so_and_keeps_its_model() {
 #[test]
 fn the_papers_figure_says_that_its_data_are_generated() {
     let folder = tempdir().unwrap();
-    let report = json(&["paper", "gp", "--output", text(folder.path()), "--max-iterations", "6"]);
+    let report = json(&["paper", "gp", "--output", text(folder.path()), "--iterations", "6"]);
     assert!(
         report["stand_in"] == true
             && fs::read_to_string(path(&folder, "gp.svg")).unwrap().contains("generated stand-in")

@@ -122,21 +122,21 @@ pub(super) fn read_edges(table: &Table) -> Result<MatrixFile> {
     let weights = rows.columns.get(2).map(|column| column.numbers());
     let (matrix, nodes) =
         from_edges(ends, weights).map_err(|fault| fault.in_file(table.source()))?;
-    let mut notes = rows.notes;
+    let mut warnings = rows.warnings;
     // What counts is the nodes of both columns together, with numbers taken by value.
-    notes.retain(|note| !note.contains("look alike"));
-    notes.extend(lookalikes(&nodes).map(|note| format!("{}: {note}", table.source())));
+    warnings.retain(|note| !note.contains("look alike"));
+    warnings.extend(lookalikes(&nodes).map(|note| format!("{}: {note}", table.source())));
     if let (Some(Ok(low)), Some(Ok(high))) =
         (nodes.first().map(|id| id.parse::<u32>()), nodes.last().map(|id| id.parse::<u32>()))
         && let Some(unused @ 1..) = (high.saturating_sub(low) as usize + 1).checked_sub(nodes.len())
     {
         let source = table.source();
-        notes.push(format!(
+        warnings.push(format!(
             "{source}: left out {} between {low} and {high} that no edge names",
             counted(unused, "node number")
         ));
     }
-    Ok(MatrixFile { matrix: matrix.into(), labels: Some(nodes), notes })
+    Ok(MatrixFile { matrix: matrix.into(), labels: Some(nodes), warnings })
 }
 
 fn from_edges(

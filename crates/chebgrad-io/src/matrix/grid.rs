@@ -29,7 +29,7 @@ pub(super) fn read(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Re
         }
         None => {
             let mut file = graph::read_edges(table)?;
-            file.notes.push(format!(
+            file.warnings.push(format!(
                 "{}: read as a list of edges, for its adjacency matrix; --graph names the matrix \
                  you mean",
                 table.source()
@@ -83,7 +83,7 @@ fn read_dense(table: &Table, options: &MatrixOptions, wanted: Wanted) -> Result<
             quoted(&table.names()[column])
         )
     };
-    file.notes.extend(remarks.iter().map(note));
+    file.warnings.extend(remarks.iter().map(note));
     Ok(file)
 }
 
@@ -120,10 +120,10 @@ fn read_columns(
     let matrix = DenseMatrix::new(rows.len(), cols, values)
         .map_err(|error| Fault::from(error).in_file(table.source()))?;
     if header_rows > 0 {
-        read.notes.push(format!(
+        read.warnings.push(format!(
             "{}: took the first row, which counts from 0, as a header",
             table.source()
         ));
     }
-    Ok(MatrixFile { matrix: matrix.into(), labels, notes: read.notes })
+    Ok(MatrixFile { matrix: matrix.into(), labels, warnings: read.warnings })
 }

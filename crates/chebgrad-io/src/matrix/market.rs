@@ -156,7 +156,8 @@ pub(super) fn read(
         ));
     }
     let mut file = MatrixFile::new(matrix);
-    file.notes.extend(repeats.then(|| format!("{name}: entries given more than once were summed")));
+    file.warnings
+        .extend(repeats.then(|| format!("{name}: entries given more than once were summed")));
     Ok(file)
 }
 

@@ -88,12 +88,12 @@ pub struct MatrixFile {
     /// The name of each row, for an edge list or a table with row labels.
     pub labels: Option<Vec<String>>,
     /// What was skipped or guessed, in words for the user, each with the name of the file.
-    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl MatrixFile {
     fn new(matrix: impl Into<Matrix<'static>>) -> Self {
-        Self { matrix: matrix.into(), labels: None, notes: Vec::new() }
+        Self { matrix: matrix.into(), labels: None, warnings: Vec::new() }
     }
 }
 
@@ -142,11 +142,11 @@ pub fn read_matrix_from(
 
 /// Reads one column or one row of numbers, from any file that [`read_matrix`] takes.
 ///
-/// Of a table with several columns it takes the one called `value`. Notes are added to `notes`.
+/// Of a table with several columns it takes the one called `value`. Notes are added to `warnings`.
 pub fn read_vector(
     path: impl AsRef<Path>,
     options: &TableOptions,
-    notes: &mut Vec<String>,
+    warnings: &mut Vec<String>,
 ) -> Result<Vec<f64>> {
     let name = source::name_of(path.as_ref());
     let options = MatrixOptions::default().table(options.clone());
@@ -162,7 +162,7 @@ pub fn read_vector(
             matrix.to_dense().map(|dense| dense.values().to_vec()).map_err(Fault::from)
         }
     };
-    notes.extend(file.notes);
+    warnings.extend(file.warnings);
     values.map_err(|fault| fault.in_file(&name))
 }
 

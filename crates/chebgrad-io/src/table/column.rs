@@ -43,7 +43,7 @@ pub struct Rows {
     /// The rows left out for a missing value.
     pub skipped: usize,
     /// What was skipped or guessed, in words for the user, each with the name of the file.
-    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Rows {
@@ -101,6 +101,7 @@ impl Column {
 
 /// A column of text that stores each distinct value once.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Labels {
     /// The distinct values, in the order of their first rows.
     pub names: Vec<String>,

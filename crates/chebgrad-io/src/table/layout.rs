@@ -47,7 +47,7 @@ pub(super) struct Layout {
 pub(super) fn detect(
     text: &str,
     options: &TableOptions,
-    notes: &mut Vec<String>,
+    warnings: &mut Vec<String>,
 ) -> Parsed<Layout> {
     let mut start = Position::START;
     while start.line <= options.skip_rows && start.offset < text.len() {
@@ -66,7 +66,7 @@ pub(super) fn detect(
     if sample.body().next().is_none() {
         return Err(Fault::new("the file holds no rows"));
     }
-    Ok(sample.into_layout(options, notes))
+    Ok(sample.into_layout(options, warnings))
 }
 
 impl Sample<'_> {
@@ -163,7 +163,7 @@ impl Sample<'_> {
         }
     }
 
-    fn into_layout(self, options: &TableOptions, notes: &mut Vec<String>) -> Layout {
+    fn into_layout(self, options: &TableOptions, warnings: &mut Vec<String>) -> Layout {
         let rows = &self.rows;
         let first_data =
             rows.iter().position(|row| self.looks_like_data(row)).unwrap_or(rows.len());
@@ -176,7 +176,7 @@ impl Sample<'_> {
         let titles = rows[..top].iter().filter(|row| !row.comment).count();
         if titles > 0 {
             let line = rows[top].start.line;
-            notes.push(format!(
+            warnings.push(format!(
                 "skipped {} above the table, which starts on line {line}",
                 counted(titles, "row")
             ));
@@ -186,7 +186,8 @@ impl Sample<'_> {
             && self.tally(&rows[top], Content::Value) > 0
         {
             let line = rows[top].start.line;
-            notes.push(format!("took line {line} as the header; if it is data, pass --header no"));
+            warnings
+                .push(format!("took line {line} as the header; if it is data, pass --header no"));
         }
         let mut data = header.map_or(top, |header| header + 1);
         while header.is_some()
@@ -195,7 +196,7 @@ impl Sample<'_> {
             && self.looks_like_units(&rows[data])
         {
             let line = rows[data].start.line;
-            notes.push(format!(
+            warnings.push(format!(
                 "skipped line {line}, which holds no numbers, as part of the header"
             ));
             data += 1;

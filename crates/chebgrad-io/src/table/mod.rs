@@ -48,7 +48,7 @@ pub struct Table {
     layout: Layout,
     names: Vec<String>,
     options: TableOptions,
-    notes: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Table {
@@ -75,29 +75,29 @@ impl Table {
         options: &TableOptions,
     ) -> Parsed<Self> {
         let mut options = options.clone();
-        let mut notes = Vec::new();
+        let mut warnings = Vec::new();
         let text = match content {
             Content::Archive(archive) if archive.is_workbook() => {
                 options.separator = Some(Separator::Comma);
                 workbook::to_csv(
                     archive.into_checked_bytes()?,
                     options.sheet.as_deref(),
-                    &mut notes,
+                    &mut warnings,
                 )?
             }
             Content::Stream(stream) if !stream.head().starts_with(b"\x93NUMPY") => {
-                encoding::decode(stream.into_bytes()?, options.encoding.as_deref(), &mut notes)?
+                encoding::decode(stream.into_bytes()?, options.encoding.as_deref(), &mut warnings)?
             }
             _ => return Err(Fault::new("this is a NumPy file, not a table; save it as CSV")),
         };
-        let layout = layout::detect(&text, &options, &mut notes)?;
+        let layout = layout::detect(&text, &options, &mut warnings)?;
         let names = (0..layout.width)
             .map(|index| match layout.header.as_ref().map(|names| &names[index]) {
                 Some(name) if !name.is_empty() => column::tidy(name).into_owned(),
                 _ => format!("column {}", index + 1),
             })
             .collect();
-        Ok(Self { source: name.to_owned(), text, layout, names, options, notes })
+        Ok(Self { source: name.to_owned(), text, layout, names, options, warnings })
     }
 
     /// What messages call this table: the name of its file.

@@ -236,8 +236,8 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
         }
         Ok(Continue(()))
     })?;
-    let notes = table
-        .notes
+    let warnings = table
+        .warnings
         .iter()
         .cloned()
         .chain(skipped.note("skipped", "a missing value"))
@@ -249,5 +249,5 @@ pub(super) fn read(table: &Table, wanted: &[(usize, Kind)], missing: Missing) ->
         .map(|note| format!("{}: {note}", table.source))
         .collect();
     let columns = builders.into_iter().map(|builder| builder.column).collect();
-    Ok(Rows { columns, skipped: skipped.rows, notes })
+    Ok(Rows { columns, skipped: skipped.rows, warnings })
 }

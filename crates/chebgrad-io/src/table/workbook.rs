@@ -18,7 +18,7 @@ type Workbook = Xlsx<Cursor<Vec<u8>>>;
 pub(super) fn to_csv(
     bytes: Vec<u8>,
     sheet: Option<&str>,
-    notes: &mut Vec<String>,
+    warnings: &mut Vec<String>,
 ) -> Parsed<String> {
     let mut workbook = Workbook::new(Cursor::new(bytes)).map_err(unreadable)?;
     let names = workbook.sheet_names();
@@ -47,7 +47,7 @@ pub(super) fn to_csv(
         }
     }
     if names.len() > 1 {
-        notes.push(format!(
+        warnings.push(format!(
             "read sheet {} of {}; --sheet picks another",
             quoted(chosen.1),
             listed()

@@ -43,7 +43,7 @@ fn untidy_files_read_as_the_clean_one() {
 #[test]
 fn long_values_are_parsed_and_duplicates_summed() {
     let file = matrix(format!("{GENERAL}1 2 3\n1 2 0.3333333333333333333333333\n1 1 1\n1 1 +2\n"));
-    assert!(file.as_ref().unwrap().notes[0].contains("summed"));
+    assert!(file.as_ref().unwrap().warnings[0].contains("summed"));
     assert_eq!(entries(file), [[3.0, 1.0 / 3.0]]);
 }
 

@@ -118,7 +118,7 @@ fn tables_of_entries() {
     assert_eq!(entries(matrix("2,1\n1,2\n")), [[2.0, 1.0], [1.0, 2.0]]);
     // The first row of a symmetric matrix repeats its first column, as a header repeats labels.
     assert_refused(matrix(",-1.5,0\n-1.5,2,1\n0,1,3\n"), &["line 1", "no value"]);
-    assert!(matrix(",1,2\n1,5,0\n2,0,5\n").unwrap().notes[0].contains("--header no"));
+    assert!(matrix(",1,2\n1,5,0\n2,0,5\n").unwrap().warnings[0].contains("--header no"));
     assert_eq!(entries(matrix("10 2 3\n12 4 5\n13 1 1\n"))[1], [12.0, 4.0, 5.0]);
     assert_eq!(entries(matrix("7")), [[7.0]]);
     assert_refused(matrix("1.5,2\n3,\n"), &["line 2", "no value"]);
@@ -141,7 +141,7 @@ fn lists_of_edges() {
     let graph = |graph| matrix_with(weighted, MatrixOptions::default().graph(graph));
     let adjacency = graph(Graph::Adjacency).unwrap();
     assert_eq!(adjacency.labels.as_deref().unwrap(), ["1", "2", "5"]);
-    assert!(adjacency.notes[0].contains("2 node numbers"));
+    assert!(adjacency.warnings[0].contains("2 node numbers"));
     assert_eq!(entries(Ok(adjacency)), [[0.0, 1.0, 0.0], [1.0, 0.0, 3.0], [0.0, 3.0, 7.0]]);
     assert_eq!(
         entries(graph(Graph::Laplacian)),
@@ -151,7 +151,9 @@ fn lists_of_edges() {
     assert_refused(matrix("a b 1\nb a 2\nb c 1\n"), &["\"a\" and \"b\"", "weights 1 and 2"]);
 
     assert_refused(matrix("from,to,weight\na,b,about 2\nb,c,1\nc,d,1\n"), &["line 2", "about 2"]);
-    assert!(matrix("ann,bob\nBob,cy\ncy,dee\n").unwrap().notes[0].contains("\"Bob\" and \"bob\""));
+    assert!(
+        matrix("ann,bob\nBob,cy\ncy,dee\n").unwrap().warnings[0].contains("\"Bob\" and \"bob\"")
+    );
 
     let attributes = "0 1 {'weight':2}\n1 2 {'weight':3}\n";
     assert_refused(matrix(attributes), &["line 1", "not a number"]);

@@ -91,7 +91,7 @@ fn workbooks() {
     assert_eq!(times, ["2020-01-31", "2020-02-01T12:00:00"]);
     assert_eq!(rows.columns[1].labels().names, ["7", "a, \"b\""]);
     assert_eq!(rows.columns[2].numbers(), [1.234, 2.0]);
-    assert!(rows.notes.iter().any(|note| note.contains("missing value, first on line 6")));
+    assert!(rows.warnings.iter().any(|note| note.contains("missing value, first on line 6")));
 
     let sheet = |name| read_with(&bytes, &[("1", Number)], TableOptions::default().sheet(name));
     assert_eq!(sheet("more").unwrap().columns[0].numbers(), [5.0]);

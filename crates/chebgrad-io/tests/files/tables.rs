@@ -33,7 +33,7 @@ fn numbers(text: &str) -> Vec<f64> {
 
 #[test]
 fn encodings_and_line_ends() {
-    assert!(assert_clean(CLEAN).notes.is_empty());
+    assert!(assert_clean(CLEAN).warnings.is_empty());
     assert_clean(format!("\u{feff}{CLEAN}"));
     for order in [u16::to_le_bytes, u16::to_be_bytes] {
         assert_clean(utf16(CLEAN, order));
@@ -47,7 +47,7 @@ fn encodings_and_line_ends() {
     let mixed = ["id\nZoë\nZoë\nZoë\nZo".as_bytes(), b"\xeb\n"].concat();
     assert_eq!(read(mixed, &[("id", Text)]).unwrap().columns[0].labels().names, ["Zoë"]);
     let legacy = encoding_rs::WINDOWS_1252.encode(CLEAN).0;
-    assert!(assert_clean(&legacy).notes[0].contains("--encoding"));
+    assert!(assert_clean(&legacy).warnings[0].contains("--encoding"));
     assert_refused(
         read_with(&legacy, BY_NAME, TableOptions::default().encoding("utf-8")),
         &["line 2", "UTF-8"],
@@ -95,8 +95,8 @@ fn rows_around_the_table() {
     }
     assert_clean(format!("# {CLEAN}"));
     assert_clean(CLEAN.replace("date,load,site", " DATE ,Load,Site "));
-    assert!(assert_clean(format!("{CLEAN}Total,1229.25,\n")).notes[0].contains("line 5"));
-    assert!(assert_clean(format!("{CLEAN}date,load,site\n")).notes[0].contains("header again"));
+    assert!(assert_clean(format!("{CLEAN}Total,1229.25,\n")).warnings[0].contains("line 5"));
+    assert!(assert_clean(format!("{CLEAN}date,load,site\n")).warnings[0].contains("header again"));
     assert_eq!(numbers("Station,17\nHeight,412\n\nx,y\n1,2\n3,4\n5,6\n"), [2.0, 4.0, 6.0]);
 }
 
@@ -145,7 +145,7 @@ fn ids_that_look_alike_stay_apart_with_a_note() {
     for (first, second) in [("ann", "Ann"), ("ann", "ann."), ("ann", "ａｎｎ"), ("7", "007")] {
         let rows = read(format!("{first},1,4\n{second},1,5\n"), RATINGS).unwrap();
         assert_eq!(rows.columns[0].labels().names, [first, second]);
-        assert!(rows.notes[0].contains("look alike"));
+        assert!(rows.warnings[0].contains("look alike"));
     }
 }
 
@@ -195,7 +195,7 @@ fn missing_values_are_counted() {
     let rows = table.read(&[(0, Text), (1, Number)], Missing::Skip).unwrap();
     assert_eq!((rows.columns[1].numbers(), rows.skipped), ([2.0, 8.0].as_slice(), 5));
     assert_eq!(rows.columns[0].labels().names, ["1", "7"]);
-    assert_eq!(rows.notes, ["t: skipped 5 rows with a missing value, first on line 3"]);
+    assert_eq!(rows.warnings, ["t: skipped 5 rows with a missing value, first on line 3"]);
     let kept = table.read(&[(1, Number)], Missing::Keep).unwrap();
     assert_eq!(kept.columns[0].numbers().iter().filter(|value| value.is_nan()).count(), 5);
     assert_refused(table.read(&[(1, Number)], Missing::Refuse), &["line 3", "no value"]);
@@ -241,7 +241,7 @@ fn spellings_of_dates() {
 fn serial_dates_are_numbers_with_a_note() {
     let rows = read("date\n43831\n43832\n", &[("date", NumberOrTime)]).unwrap();
     assert_eq!(rows.columns[0].numbers(), [43_831.0, 43_832.0]);
-    assert!(rows.notes[0].contains("serial dates"));
+    assert!(rows.warnings[0].contains("serial dates"));
 }
 
 #[test]
@@ -269,7 +269,7 @@ fn public_tables_read_as_they_are() {
         ("ratings/movietweetings/ratings.dat", 2, 100_000),
     ] {
         if let Some(read) = open(name, &[(0, Text), (last, Number)]) {
-            assert_eq!((read.len(), read.notes.len()), (rows, 0), "{name}");
+            assert_eq!((read.len(), read.warnings.len()), (rows, 0), "{name}");
         }
     }
 }

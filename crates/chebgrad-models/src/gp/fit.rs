@@ -42,7 +42,7 @@ pub struct Fit {
     /// The time taken.
     pub seconds: f64,
     /// The starting values, and then the state after each step.
-    pub history: Vec<Iterate>,
+    pub history: Vec<Checkpoint>,
     /// What the user should know about this fit.
     pub warnings: Vec<String>,
 }
@@ -50,7 +50,7 @@ pub struct Fit {
 /// The state of a fit at one moment.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Iterate {
+pub struct Checkpoint {
     /// The time since the fit began.
     pub seconds: f64,
     /// The negative log likelihood per point, where the solver found it. The stochastic solvers
@@ -69,7 +69,7 @@ pub(super) struct Run {
     /// A layout and nearly `A⁻¹ y` on it.
     pub guess: Option<(Arc<Layout>, Block)>,
     solved: Option<Solved>,
-    history: Vec<Iterate>,
+    history: Vec<Checkpoint>,
 }
 
 /// `A⁻¹ y` at the final parameters, and the likelihood there with its error.
@@ -126,7 +126,7 @@ impl Run {
                 solution: newton.solution.clone(),
                 value: Some((before, 0.0)),
             });
-            if self.iterations() == options.max_iterations {
+            if self.iterations() == options.iterations {
                 return Ok(true);
             }
             let is_affordable =
@@ -156,7 +156,7 @@ impl Run {
         }
         if training.limits.lower == training.limits.upper {
             self.converged = true;
-        } else if self.iterations() < training.options.max_iterations {
+        } else if self.iterations() < training.options.iterations {
             stochastic::descend(training, self)?;
         }
         Ok(())
@@ -243,7 +243,7 @@ impl Run {
         if plan.grid().is_some_and(|grid| grid.is_coarse(&kernel)) {
             warn("the grid is too coarse for this kernel and length scale, so the model is smoother than the exact one".into());
         }
-        if training.options.max_iterations == 0 {
+        if training.options.iterations == 0 {
             return;
         }
         let floor = training.limits.lower[kernel.parameters()].exp();
@@ -299,7 +299,7 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
         Err(Error::Cancelled) => true,
         outcome => outcome.map(|()| false)?,
     };
-    run.converged |= options.max_iterations == 0 && !interrupted;
+    run.converged |= options.iterations == 0 && !interrupted;
     if !run.converged && !interrupted {
         run.warnings.push(format!("{} had not converged by step {}", run.solver, run.iterations()));
     }

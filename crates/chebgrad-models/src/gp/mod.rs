@@ -49,7 +49,7 @@ mod stochastic;
 mod training;
 mod variance;
 
-pub use fit::{Fit, Iterate, fit};
+pub use fit::{Checkpoint, Fit, fit};
 pub use kernel::{Factor, Hyperparameters, Kernel, Term};
 pub use model::{Input, Model, Prediction};
 pub use options::{Options, Solver};

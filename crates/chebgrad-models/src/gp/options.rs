@@ -69,7 +69,7 @@ pub struct Options<'a> {
     pub(super) grid: Option<usize>,
     pub(super) degree: Option<usize>,
     pub(super) probes: Option<usize>,
-    pub(super) max_iterations: usize,
+    pub(super) iterations: usize,
     pub(super) lengthscale: Option<Vec<f64>>,
     pub(super) signal_sd: Option<f64>,
     pub(super) noise_sd: Option<f64>,
@@ -86,7 +86,7 @@ impl Default for Options<'_> {
             grid: None,
             degree: None,
             probes: None,
-            max_iterations: 200,
+            iterations: 200,
             lengthscale: None,
             signal_sd: None,
             noise_sd: None,
@@ -125,8 +125,8 @@ impl<'a> Options<'a> {
     }
 
     /// The most steps to take; 200 by default. With 0 the model keeps its starting values.
-    pub fn max_iterations(self, max_iterations: usize) -> Self {
-        Self { max_iterations, ..self }
+    pub fn iterations(self, iterations: usize) -> Self {
+        Self { iterations, ..self }
     }
 
     /// The starting length scales of the first basic kernel: one for all inputs, or one for each.

@@ -185,7 +185,7 @@ impl Problem for Descent<'_> {
         let first_probe = (self.gradients.len() * count.next_multiple_of(64)) as u64;
         let system = self.system(theta)?;
         let solver = match options.degree {
-            Some(steps) => ConjugateGradients::default().max_iterations(steps),
+            Some(steps) => ConjugateGradients::default().iterations(steps),
             None => ConjugateGradients::default().rtol(1e-3),
         };
         let probes = Block::signs(system.dim(), count, options.seed, first_probe);
@@ -277,7 +277,7 @@ pub(super) fn descend(training: &Training, run: &mut Run) -> Result<()> {
     };
     let mut settings = optimize::Options::default()
         .solver(solver)
-        .iterations(options.max_iterations - run.iterations())
+        .iterations(options.iterations - run.iterations())
         .step(Step::Constant(1.0))
         .probes(probes)
         .degree_scale(DEGREE_SCALE)

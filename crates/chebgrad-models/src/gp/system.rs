@@ -102,10 +102,8 @@ impl<'a> System<'a> {
 
     /// Improves `x` towards `A⁻¹ b`.
     fn solve(&self, b: &Block, x: &mut Block, rtol: f64) -> Result<Solve> {
-        let solver = ConjugateGradients::default()
-            .rtol(rtol)
-            .max_iterations(SOLVE_STEPS)
-            .monitor(self.monitor);
+        let solver =
+            ConjugateGradients::default().rtol(rtol).iterations(SOLVE_STEPS).monitor(self.monitor);
         match self.whitener {
             Whitener::Scale(_) => solver.solve(&self.covariance, b, x),
             _ => solver.preconditioner(&Inverse(self)).solve(&self.covariance, b, x),

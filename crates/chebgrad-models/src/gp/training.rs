@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::data::{Data, mean_and_sd};
-use super::fit::Iterate;
+use super::fit::Checkpoint;
 use super::grid::Grid;
 use super::kernel::Role;
 use super::layout::{Layout, Plan};
@@ -118,8 +118,8 @@ impl<'a> Training<'a> {
         value / self.data.len() as f64 + self.scale.ln()
     }
 
-    pub(super) fn iterate(&self, theta: &[f64], value: Option<f64>) -> Iterate {
-        Iterate {
+    pub(super) fn iterate(&self, theta: &[f64], value: Option<f64>) -> Checkpoint {
+        Checkpoint {
             seconds: self.clock.elapsed().as_secs_f64(),
             nll_per_point: value
                 .filter(|value| value.is_finite())

@@ -62,9 +62,8 @@ fn a_fixed_degree_settles_farther_from_the_optimum_than_a_random_one() {
     let sample = Sample::new((0..500).map(|i| f64::from(i) / 3.5).collect(), 1, 0.4, process(1));
     let optimum = sample.fit(&Options::default()).nll_per_point.unwrap();
     let gap = |solver, seed| {
-        let fit = sample.fit(
-            &Options::default().solver(solver).degree(7).probes(4).max_iterations(400).seed(seed),
-        );
+        let fit = sample
+            .fit(&Options::default().solver(solver).degree(7).probes(4).iterations(400).seed(seed));
         if solver == Solver::SgdDet {
             assert_warns(&fit, "biased at degree 7");
         }
@@ -162,7 +161,7 @@ fn one_seed_gives_the_same_bits_at_any_thread_count() {
                         .lengthscale(vec![0.8])
                         .signal_sd(1.0)
                         .noise_sd(0.3)
-                        .max_iterations(2),
+                        .iterations(2),
                 );
                 let prediction = predict(&fit, &uniform(100 * inputs, side, 3));
                 (fit.model.hyperparameters(), prediction.mean, prediction.sd)
@@ -197,7 +196,7 @@ fn cancelling_keeps_the_model_so_far() {
 fn running_out_of_steps_and_a_coarse_grid_are_reported() {
     let sample = Sample::of_process(500, 1, 60.0, 0.1);
     for solver in SOLVERS {
-        let fit = sample.fit(&Options::default().solver(solver).noise_sd(3.0).max_iterations(1));
+        let fit = sample.fit(&Options::default().solver(solver).noise_sd(3.0).iterations(1));
         assert!(!fit.converged);
         assert_warns(&fit, "had not converged by step 1");
     }

@@ -66,7 +66,7 @@ fn fixed(lengthscale: f64, signal_sd: f64, noise_sd: f64) -> Options<'static> {
         .lengthscale(vec![lengthscale])
         .signal_sd(signal_sd)
         .noise_sd(noise_sd)
-        .max_iterations(0)
+        .iterations(0)
 }
 
 #[track_caller]

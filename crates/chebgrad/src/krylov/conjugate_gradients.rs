@@ -17,7 +17,7 @@ use crate::{Block, Error, Monitor, Operator, Result};
 #[derive(Clone, Copy)]
 pub struct ConjugateGradients<'a> {
     rtol: f64,
-    max_iterations: usize,
+    iterations: usize,
     preconditioner: Option<&'a dyn Operator>,
     monitor: Option<&'a dyn Monitor>,
 }
@@ -36,7 +36,7 @@ pub struct Solve {
 
 impl Default for ConjugateGradients<'_> {
     fn default() -> Self {
-        Self { rtol: 1e-8, max_iterations: 10_000, preconditioner: None, monitor: None }
+        Self { rtol: 1e-8, iterations: 10_000, preconditioner: None, monitor: None }
     }
 }
 
@@ -47,8 +47,8 @@ impl<'a> ConjugateGradients<'a> {
     }
 
     /// Stops after this many steps, converged or not. The default is 10,000.
-    pub fn max_iterations(self, max_iterations: usize) -> Self {
-        Self { max_iterations, ..self }
+    pub fn iterations(self, iterations: usize) -> Self {
+        Self { iterations, ..self }
     }
 
     /// A positive definite operator that approximates the inverse of `A`.
@@ -97,7 +97,7 @@ impl<'a> ConjugateGradients<'a> {
             // Far below rounding the recurrence would underflow and look like a breakdown.
             let active: Vec<bool> = relative.iter().map(|r| *r > self.rtol.max(1e-30)).collect();
             let converged = !active.contains(&true);
-            if converged || iterations == self.max_iterations {
+            if converged || iterations == self.iterations {
                 let residual = relative.into_iter().fold(0.0, f64::max);
                 return Ok(Solve { iterations, residual, converged });
             }

@@ -59,7 +59,7 @@ impl Default for Options<'_> {
         Self {
             solver: Solver::Sgd,
             iterations: 200,
-            step: Step::Adam { rate: 0.05, ratio: 0.99 },
+            step: Step::Adam { rate: 0.05, decay: 0.99 },
             momentum: 0.0,
             probes: 8,
             degree: None,

@@ -14,35 +14,35 @@ pub enum Step {
         /// The modulus of strong convexity.
         alpha: f64,
     },
-    /// `initial · ratio^(t−1)`.
+    /// `initial · decay^(t−1)`.
     Exponential {
         /// The first step size.
         initial: f64,
         /// The decay per step, in (0, 1].
-        ratio: f64,
+        decay: f64,
     },
-    /// Adam, which moves each parameter by about `rate · ratio^(t−1)` whatever the gradient's scale.
+    /// Adam, which moves each parameter by about `rate · decay^(t−1)` whatever the gradient's scale.
     Adam {
         /// The first learning rate, in the units of θ.
         rate: f64,
         /// The decay per step, in (0, 1].
-        ratio: f64,
+        decay: f64,
     },
 }
 
 impl Step {
     pub(super) fn check(self) -> Result<()> {
-        let (scale, ratio) = match self {
+        let (scale, decay) = match self {
             Self::Constant(scale) | Self::InverseTime { alpha: scale } => (scale, 1.0),
-            Self::Exponential { initial: scale, ratio } | Self::Adam { rate: scale, ratio } => {
-                (scale, ratio)
+            Self::Exponential { initial: scale, decay } | Self::Adam { rate: scale, decay } => {
+                (scale, decay)
             }
         };
-        if scale > 0.0 && scale.is_finite() && ratio > 0.0 && ratio <= 1.0 {
+        if scale > 0.0 && scale.is_finite() && decay > 0.0 && decay <= 1.0 {
             return Ok(());
         }
         Err(Error::InvalidInput(format!(
-            "a step rule needs a positive size and a ratio in (0, 1], but is {self:?}"
+            "a step rule needs a positive size and a decay in (0, 1], but is {self:?}"
         )))
     }
 
@@ -50,8 +50,8 @@ impl Step {
         match self {
             Self::Constant(size) => size,
             Self::InverseTime { alpha } => 1.0 / (alpha * t as f64),
-            Self::Exponential { initial, ratio } | Self::Adam { rate: initial, ratio } => {
-                initial * ratio.powf(t as f64 - 1.0)
+            Self::Exponential { initial, decay } | Self::Adam { rate: initial, decay } => {
+                initial * decay.powf(t as f64 - 1.0)
             }
         }
     }

@@ -43,7 +43,7 @@ fn step_rules_give_their_sizes() {
     let rules = [
         (Step::Constant(0.002), [0.002, 0.002, 0.002]),
         (Step::InverseTime { alpha: 500.0 }, [0.002, 0.001, 0.002 / 3.0]),
-        (Step::Exponential { initial: 0.002, ratio: 0.5 }, [0.002, 0.001, 0.0005]),
+        (Step::Exponential { initial: 0.002, decay: 0.5 }, [0.002, 0.001, 0.0005]),
     ];
     for (rule, sizes) in rules {
         let mut expected = START;
@@ -54,7 +54,7 @@ fn step_rules_give_their_sizes() {
         let theta = solve(Bowl::new(), &descent().step(rule).iterations(3)).unwrap().theta;
         assert!((theta[0] - expected[0]).hypot(theta[1] - expected[1]) < 1e-12, "{rule:?}");
     }
-    let adam = descent().step(Step::Adam { rate: 0.1, ratio: 1.0 }).iterations(1);
+    let adam = descent().step(Step::Adam { rate: 0.1, decay: 1.0 }).iterations(1);
     let theta = solve(Bowl::new(), &adam).unwrap().theta;
     assert!((theta[0] - 1.4).abs() < 1e-12 && (theta[1] - 0.7).abs() < 1e-12, "{theta:?}");
 }

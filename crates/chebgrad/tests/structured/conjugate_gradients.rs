@@ -49,7 +49,7 @@ fn failures_are_told_apart() {
         solver.solve(&matrix, &b, &mut Block::zeros(N, 1))
     };
     let (solver, b) = (ConjugateGradients::default(), random_block(N, 1, 4));
-    let short = solve(solver.max_iterations(5), autoregression(), b.clone()).unwrap();
+    let short = solve(solver.iterations(5), autoregression(), b.clone()).unwrap();
     assert!(!short.converged && short.iterations == 5 && short.residual > 1e-3);
     let indefinite = Toeplitz::new(N, vec![1.0, 2.0]).unwrap();
     assert!(matches!(solve(solver, indefinite, b.clone()), Err(Error::NotPositiveDefinite(_))));

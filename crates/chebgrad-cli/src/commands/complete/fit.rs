@@ -72,6 +72,7 @@ pub fn run(args: &Args, context: &Context) -> anyhow::Result<Report> {
         plot::save(path, &panels(&fit))?;
     }
     describe(&fit, &mut report);
+    report.field("seed", context.seed);
     if let Some(test) = &test {
         count_unseen(test, &fit.model, &mut report);
     }

@@ -126,7 +126,7 @@ impl RatingsArgs {
         let rows = table.read(&wanted, Missing::Skip)?;
         let source = table.source().to_owned();
         drop(table);
-        report.warn_all(&rows.notes);
+        report.warn_all(&rows.warnings);
 
         let [users, items, values]: [Column; 3] = rows.columns.try_into().expect("three were read");
         let (users, items) = (users.into_labels(), items.into_labels());
@@ -147,7 +147,7 @@ fn read_table(table: Table, report: &mut Report) -> anyhow::Result<Input> {
     let first = usize::from(labelled);
     let kind = |column| (column, if column < first { Kind::Text } else { Kind::Number });
     let rows = table.read(&(0..table.width()).map(kind).collect::<Vec<_>>(), Missing::Keep)?;
-    report.warn_all(&rows.notes);
+    report.warn_all(&rows.warnings);
 
     let (labels, numbers) = rows.columns.split_at(first);
     let name = |row: usize| match labels {

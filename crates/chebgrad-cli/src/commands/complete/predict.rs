@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> anyhow::Result<Report> {
     let unseen = predictions.iter().filter(|prediction| !prediction.known).count();
     let mut report = Report::default();
     report.both("pairs", rows.len()).both("unseen", unseen);
-    report.both("output", args.output.display().to_string()).warn_all(&rows.notes);
+    report.row("wrote", args.output.display()).warn_all(&rows.warnings);
     if unseen > 0 {
         report.warn(format!(
             "pairs with an id that had no rating in training: {unseen}; they get a fallback, \

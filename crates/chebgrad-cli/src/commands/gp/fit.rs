@@ -46,7 +46,7 @@ pub struct Args {
     /// Interpolate on this many nodes per input
     #[arg(long, value_name = "N", help_heading = SOLVING)]
     grid: Option<usize>,
-    /// Mean polynomial degree, or Lanczos steps
+    /// Mean polynomial degree, or Lanczos steps (N of them here, where logdet takes N/2)
     #[arg(long, value_name = "N", help_heading = SOLVING)]
     degree: Option<usize>,
     /// Probe vectors per step
@@ -54,7 +54,7 @@ pub struct Args {
     probes: Option<usize>,
     /// Most steps to take; 0 keeps the starting values [default: 200]
     #[arg(long, value_name = "N", help_heading = SOLVING)]
-    max_iterations: Option<usize>,
+    iterations: Option<usize>,
     /// Starting length scale, or one per input; for dates a duration such as 6h or 30d
     #[arg(long, value_name = "L[,L...]", value_delimiter = ',', value_parser = Distance::parse, help_heading = SOLVING)]
     lengthscale: Vec<Distance>,
@@ -92,7 +92,7 @@ impl Args {
         let options = set(options, self.grid, gp::Options::grid);
         let options = set(options, self.degree, gp::Options::degree);
         let options = set(options, self.probes, gp::Options::probes);
-        let options = set(options, self.max_iterations, gp::Options::max_iterations);
+        let options = set(options, self.iterations, gp::Options::iterations);
         let options = set(options, lengths, gp::Options::lengthscale);
         let options = set(options, self.signal_sd, gp::Options::signal_sd);
         let options = set(options, self.noise_sd, gp::Options::noise_sd);
@@ -117,7 +117,7 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     }
 
     let mut report = Report::default();
-    report.warn_all(&training.notes).warn_all(test.iter().flat_map(|test| &test.notes));
+    report.warn_all(&training.warnings).warn_all(test.iter().flat_map(|test| &test.warnings));
     describe_fit(&mut report, &fit, training.skipped);
     report.field("test_rmse", None::<f64>).field("test_coverage", None::<f64>);
     let mut extras = || -> Result<()> {

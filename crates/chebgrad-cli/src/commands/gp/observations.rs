@@ -16,7 +16,7 @@ pub struct Observations {
     pub y: Vec<f64>,
     /// Rows left out for a missing value.
     pub skipped: usize,
-    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 /// The columns side by side, row by row.
@@ -109,7 +109,7 @@ impl Observations {
             x: interleave(inputs, 0..rows.len())?,
             y: target.numbers().to_vec(),
             skipped: rows.skipped,
-            notes: rows.notes,
+            warnings: rows.warnings,
         })
     }
 
@@ -134,7 +134,7 @@ impl Observations {
             x: DenseMatrix::new(rows.len(), width, values)?,
             y: rows.iter().map(|row| self.y[*row]).collect(),
             skipped: 0,
-            notes: Vec::new(),
+            warnings: Vec::new(),
         })
     }
 }

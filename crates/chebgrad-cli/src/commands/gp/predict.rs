@@ -64,7 +64,7 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
 
     let (mut report, skipped) = (Report::default(), rows.len() - x.rows());
     report.both("points", x.rows()).field("skipped", skipped).row("wrote", args.output.display());
-    report.field("seconds", seconds).warn_all(&rows.notes).warn_all(&prediction.warnings);
+    report.field("seconds", seconds).warn_all(&rows.warnings).warn_all(&prediction.warnings);
     if skipped > 0 {
         report.warn(format!(
             "{skipped} of {} rows lack an input, and have an empty mean and sd",

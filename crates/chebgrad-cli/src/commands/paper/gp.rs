@@ -45,7 +45,7 @@ pub struct Args {
     grid: usize,
     /// Most steps of each solver
     #[arg(long, value_name = "N", default_value_t = 25)]
-    max_iterations: usize,
+    iterations: usize,
     #[command(flatten)]
     table: TableArgs,
 }
@@ -83,7 +83,7 @@ fn stand_in(seed: u64) -> Result<Observations> {
         y: x.iter().map(|x| signal(*x) + noise_sd * random.normal()).collect(),
         x: DenseMatrix::new(points, 1, x)?,
         skipped: 0,
-        notes: Vec::new(),
+        warnings: Vec::new(),
     })
 }
 
@@ -96,7 +96,7 @@ impl Args {
             }
             None => stand_in(seed)?,
         };
-        report.warn_all(&all.notes);
+        report.warn_all(&all.warnings);
         ensure!(
             all.inputs.len() == 1,
             "the experiment takes one input, not {}: name it with --x",
@@ -122,8 +122,8 @@ fn starting_at<'a>(options: &Options<'a>, start: &Hyperparameters, handicap: f64
 
 /// Runs a solver, and afterwards measures each of its iterates, so that measuring takes none of its time.
 fn trace(training: &Observations, test: &Observations, options: &Options) -> Result<Vec<Point>> {
-    let measure = |iterate: &gp::Iterate| {
-        let fixed = starting_at(options, &iterate.hyperparameters, 1.0).max_iterations(0);
+    let measure = |iterate: &gp::Checkpoint| {
+        let fixed = starting_at(options, &iterate.hyperparameters, 1.0).iterations(0);
         let fit = gp::fit(&training.x, &training.y, &fixed)?;
         let test_rmse = test.rmse(&fit.model.predict_mean(&test.x)?);
         Ok(Point {
@@ -147,8 +147,8 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     };
     let base = Options::default().seed(context.seed).monitor(context.monitor());
     let start =
-        gp::fit(&training.x, &training.y, &base.clone().max_iterations(0))?.model.hyperparameters();
-    let base = base.max_iterations(args.max_iterations);
+        gp::fit(&training.x, &training.y, &base.clone().iterations(0))?.model.hyperparameters();
+    let base = base.iterations(args.iterations);
     let paper = starting_at(&base, &start, HANDICAP).grid(args.grid).degree(DEGREE).probes(PROBES);
     let runs = [
         ("sgd", paper.clone().solver(Solver::Sgd)),

@@ -44,8 +44,8 @@ pub fn apply(
     context: &Context,
 ) -> anyhow::Result<Report> {
     check_writable(&args.output)?;
-    let mut notes = Vec::new();
-    let vector = read_vector(&path, &args.shared.spectral.input.table.options(), &mut notes)?;
+    let mut warnings = Vec::new();
+    let vector = read_vector(&path, &args.shared.spectral.input.table.options(), &mut warnings)?;
     let mut job = args.shared.start(context)?;
     let (length, n) = (vector.len(), job.matrix().rows().min(job.matrix().cols()));
     ensure!(
@@ -54,7 +54,7 @@ pub fn apply(
         path.display(),
         job.name
     );
-    job.report.warn_all(notes);
+    job.report.warn_all(warnings);
     let estimate = job
         .compute(|operator, options| chebgrad::apply(operator, &args.function, &vector, options))?;
     finish(job, &args, &estimate)

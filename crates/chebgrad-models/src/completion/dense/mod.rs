@@ -135,7 +135,7 @@ fn plan(
     let mut settings = optimize::Options::default()
         .solver(solver)
         .iterations(iterations)
-        .step(Step::Exponential { initial: step, ratio: options.decay.unwrap_or(1.0) })
+        .step(Step::Exponential { initial: step, decay: options.decay.unwrap_or(1.0) })
         .momentum(momentum)
         .probes(probes)
         // The probes' noise dwarfs the degree's, so half the usual degree loses nothing.
