@@ -48,7 +48,7 @@ def test_gradients_merge(processes):
 
 def test_the_matrix_is_sent_once_to_a_worker():
     with Counting(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        chebgrad.logdet(A, method="chebyshev", rtol=1e-3, executor=pool)
+        chebgrad.logdet(A, method="chebyshev", probing="plain", rtol=1e-3, executor=pool)
     assert pool.tasks > pool.copies == 1
 
 
