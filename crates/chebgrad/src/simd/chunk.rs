@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use pulp::{Simd, WithSimd};
 
 use super::tiling::chunk_rows;
-use super::{Csr, Real, Step};
+use super::{Csr, Real, Step, prefetch_address};
 use crate::block::LANES;
 
 /// Sums leave the block's precision for f64 after this many rows: one word of echoes.
@@ -12,6 +12,12 @@ const ROWS_PER_SUM: usize = u64::BITS as usize;
 
 /// The most rows taken together.
 const MOST_ROWS: usize = 4;
+
+/// How many entries ahead a scattered row of x is asked for.
+const LOOKAHEAD: usize = 24;
+
+/// With fewer rows x stays in cache, and asking only costs time.
+const FEWEST_ROWS_TO_PREFETCH: usize = 1 << 15;
 
 /// A pointer into a buffer that threads share by working on different rows.
 #[derive(Clone, Copy)]
@@ -116,6 +122,10 @@ impl<T: Real> ChunkKernel<'_, T> {
     ) -> [[T::Vector<S>; LANES]; MOST_ROWS] {
         let Csr { pattern, values } = self.matrix;
         let mut sums = [[T::Vector::<S>::zeroed(); LANES]; MOST_ROWS];
+        let prefetches = count == 1
+            && self.echoes.count_ones() < 64
+            && panel.width == LANES
+            && pattern.rows() >= FEWEST_ROWS_TO_PREFETCH;
         // SAFETY: the offsets index `columns` and `values`, and each column is a row of x. An
         // echo has as many entries as this row, in the columns after this row's.
         unsafe {
@@ -124,6 +134,11 @@ impl<T: Real> ChunkKernel<'_, T> {
             for entry in first..end {
                 let column = *pattern.columns.get_unchecked(entry) as usize;
                 let x = Shared(self.x.0.add(column * panel.width + panel.first));
+                if prefetches && let Some(&later) = pattern.columns.get(entry + LOOKAHEAD) {
+                    for lane in (0..LANES).step_by(64 / size_of::<T>()) {
+                        prefetch_address(self.x.0.wrapping_add(later as usize * LANES + lane));
+                    }
+                }
                 for (echo, sums) in sums[..count].iter_mut().enumerate() {
                     let value = T::splat(simd, *values.get_unchecked(entry + echo * (end - first)));
                     for (k, sum) in sums[..panel.vectors].iter_mut().enumerate() {

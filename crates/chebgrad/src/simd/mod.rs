@@ -81,7 +81,11 @@ pub(crate) fn vectorized<R>(body: impl FnOnce() -> R) -> R {
 /// Asks for the cache line of `values[at]`. An index out of range is harmless.
 #[inline(always)]
 pub(crate) fn prefetch<T>(values: &[T], at: usize) {
-    let _address = values.as_ptr().wrapping_add(at);
+    prefetch_address(values.as_ptr().wrapping_add(at));
+}
+
+#[inline(always)]
+fn prefetch_address<T>(_address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and cannot fault.
     unsafe {

@@ -192,44 +192,44 @@ mod tests {
     }
 
     proptest! {
-           #![proptest_config(ProptestConfig {
-               cases: 48,
-               rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-               ..ProptestConfig::default()
-           })]
+        #![proptest_config(ProptestConfig {
+            cases: 48,
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            ..ProptestConfig::default()
+        })]
 
-           #[test]
-           fn the_fused_step_equals_scalar_code(n in 1..400usize, width in 1..35usize, seed: u64) {
-               let mut random = Random::new(seed, 0);
-               // A band gives runs of rows that share their indices, and the rest breaks them up.
-               let band = (0..n as u32).flat_map(|i| [(i, i, f64::from(i).sin()), (i, (i + 5) % n as u32, 0.5)]);
-               let triplets: Vec<_> = (0..n / 6)
-                   .map(|_| (random.below(n) as u32, random.below(n) as u32, random.normal()))
-                   .chain(band)
-                   .collect();
-               let matrix = SparseMatrix::from_triplets(n, n, &triplets).unwrap();
-               let (x, mut y) = (noise(n, width, &mut random), noise(n, width, &mut random));
-               let keep = noise(1, width, &mut random);
-               let mut expected = y.clone();
-               for (row, lane) in (0..n).flat_map(|row| (0..width).map(move |lane| (row, lane))) {
-                   expected.row_mut(row)[lane] =
-                       keep.row(0)[lane] * y.row(row)[lane] - 0.3 * x.row(row)[lane];
-               }
-               for &(row, column, value) in &triplets {
-                   for lane in 0..width {
-                       expected.row_mut(row as usize)[lane] += 0.7 * value * x.row(column as usize)[lane];
-                   }
-               }
-               let mut dots = [Dots::new(width)];
-               let step = Step { scale: 0.7, shift: -0.3, keep: keep.as_slice() };
-               SparseSweep::new(matrix.pattern()).steps(matrix.values(), &[step], [&mut x.clone(), &mut y], &mut dots);
-    let [dots] = dots;
-               let close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
-               prop_assert!(close(y.as_slice(), expected.as_slice()));
-               prop_assert!(close(dots.cross(), &expected.dots(&x)));
-               prop_assert!(close(dots.square(), &expected.dots(&expected)));
-           }
-       }
+        #[test]
+        fn the_fused_step_equals_scalar_code(n in 1..400usize, width in 1..35usize, seed: u64) {
+            let mut random = Random::new(seed, 0);
+            // A band gives runs of rows that share their indices, and the rest breaks them up.
+            let band = (0..n as u32).flat_map(|i| [(i, i, f64::from(i).sin()), (i, (i + 5) % n as u32, 0.5)]);
+            let triplets: Vec<_> = (0..n / 6)
+                .map(|_| (random.below(n) as u32, random.below(n) as u32, random.normal()))
+                .chain(band)
+                .collect();
+            let matrix = SparseMatrix::from_triplets(n, n, &triplets).unwrap();
+            let (x, mut y) = (noise(n, width, &mut random), noise(n, width, &mut random));
+            let keep = noise(1, width, &mut random);
+            let mut expected = y.clone();
+            for (row, lane) in (0..n).flat_map(|row| (0..width).map(move |lane| (row, lane))) {
+                expected.row_mut(row)[lane] =
+                    keep.row(0)[lane] * y.row(row)[lane] - 0.3 * x.row(row)[lane];
+            }
+            for &(row, column, value) in &triplets {
+                for lane in 0..width {
+                    expected.row_mut(row as usize)[lane] += 0.7 * value * x.row(column as usize)[lane];
+                }
+            }
+            let mut dots = [Dots::new(width)];
+            let step = Step { scale: 0.7, shift: -0.3, keep: keep.as_slice() };
+            SparseSweep::new(matrix.pattern()).steps(matrix.values(), &[step], [&mut x.clone(), &mut y], &mut dots);
+            let [dots] = dots;
+            let close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
+            prop_assert!(close(y.as_slice(), expected.as_slice()));
+            prop_assert!(close(dots.cross(), &expected.dots(&x)));
+            prop_assert!(close(dots.square(), &expected.dots(&expected)));
+        }
+    }
 
     #[test]
     fn tiled_steps_give_the_bits_of_plain_ones() {
