@@ -84,6 +84,16 @@ fn sound_reaches_the_exact_optimum() {
     assert_optimal("sound", "sample", -3.203708, 0.0090, 1);
 }
 
+/// Its likelihood has a second optimum at a length scale of 3.6, which some samples favour.
+#[test]
+fn sound_starts_in_the_better_basin() {
+    let Some(train) = data("gp/sound-train.csv") else { return };
+    for seed in (0..12).map(|seed| seed.to_string()) {
+        let start = json(&["gp", "fit", text(&train), "--iterations", "0", "--seed", &seed]);
+        assert!(number(&start["lengthscale"][0]) > 6.0, "{start}");
+    }
+}
+
 #[test]
 fn timestamps_give_the_same_fit_as_hours() {
     let Some(train) = data("gp/humidity-train.csv") else { return };

@@ -36,6 +36,12 @@ impl Objective<'_> {
     pub(super) fn value(&self, theta: &[f64]) -> Result<Option<Value>> {
         Ok(unless_singular(self.factors(theta))?.as_deref().map(sum))
     }
+
+    /// The same for each part.
+    pub(super) fn totals(&self, theta: &[f64]) -> Result<Option<Vec<f64>>> {
+        let factors = unless_singular(self.factors(theta))?;
+        Ok(factors.map(|factors| factors.iter().map(|factor| factor.value.total()).collect()))
+    }
 }
 
 fn unless_singular<T>(outcome: Result<T>) -> Result<Option<T>> {

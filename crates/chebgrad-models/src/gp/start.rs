@@ -21,6 +21,9 @@ use super::training::Training;
 /// Points in the last sample, where there are many inputs.
 const LARGE_SAMPLE: usize = 3000;
 
+/// The ratio of one rung of length scales to the next.
+const RUNG: f64 = 2.5;
+
 fn shuffled_rows(data: &Data, random: &mut Random) -> Vec<usize> {
     let mut rows: Vec<usize> = (0..data.len()).collect();
     for index in (1..rows.len()).rev() {
@@ -174,6 +177,30 @@ impl Search<'_> {
         Ok((newton.value, newton.theta))
     }
 
+    /// The length scales a rung either side, unless the samples agree that they are worse. Where
+    /// the data change character, the samples may have missed the stretch that decides.
+    fn rivals(&self, objective: &Objective, theta: &[f64]) -> Result<Vec<Vec<f64>>> {
+        const STANDARD_ERRORS: f64 = 5.0;
+        let mut rivals = Vec::new();
+        let Some(own) = objective.totals(theta)? else { return Ok(rivals) };
+        for ratio in [RUNG, RUNG.recip()] {
+            let mut values = theta.iter().map(|entry| entry.exp());
+            let moved = self.point(|role| {
+                let value = values.next().unwrap_or(1.0);
+                if matches!(role, Role::Length { .. }) { ratio * value } else { value }
+            });
+            let rival = self.score(objective, moved)?.1;
+            let Some(totals) = objective.totals(&rival)? else { continue };
+            let losses: Vec<f64> = totals.iter().zip(&own).map(|(a, b)| a - b).collect();
+            let loss: f64 = losses.iter().sum();
+            let squares = losses.iter().map(|part| (part - loss / own.len() as f64).powi(2));
+            if loss < STANDARD_ERRORS * squares.sum::<f64>().sqrt() {
+                rivals.push(rival);
+            }
+        }
+        Ok(rivals)
+    }
+
     /// The candidate that all the data like best, among those cheap to judge. The first is the default.
     fn judge(&self, mut candidates: Vec<Vec<f64>>) -> Result<Vec<f64>> {
         let (training, mut scores) = (self.training, Vec::new());
@@ -210,7 +237,7 @@ pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
         [only] => only.gap / only.sd,
         _ => 0.7 * (data.len() as f64).powf(-1.0 / inputs),
     };
-    let next = |rung: &f64| (*rung < 2.0 * inputs.sqrt()).then_some(2.5 * rung);
+    let next = |rung: &f64| (*rung < 2.0 * inputs.sqrt()).then_some(RUNG * rung);
     let ladder = std::iter::successors(Some(shortest.max(1e-12)), next).collect();
     let search = Search { training, limits: training.closed_limits(), ladder };
     if search.limits.lower == search.limits.upper {
@@ -258,6 +285,10 @@ pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
     let as_noise = 0.5 * count * (1.0 + (std::f64::consts::TAU * variance).ln());
     if is_simple && objective.parts.len() > 1 && lowest > as_noise - 15.0 {
         candidates.extend(search.ladder.iter().skip(1).map(|rung| search.uniform(*rung, 8.0)));
+    }
+    let is_free = training.options.lengthscale.is_none();
+    if is_simple && is_free && objective.parts.len() > 1 && data.inputs() <= MAX_INPUTS {
+        candidates.extend(search.rivals(&objective, &candidates[0])?);
     }
     search.judge(candidates)
 }
