@@ -122,12 +122,17 @@ def scaling() -> None:
 def python() -> None:
     matrix, rows = chebgrad.gallery.laplacian(3, SIDE), []
     for rtol in (1e-3, 1e-4):
-        run = command(CUBE, rtol=rtol)
-        seconds, estimate = common.timed(partial(chebgrad.logdet, matrix, rtol=rtol), REPEATS)
+        # In turns, since a shared machine drifts by more than the overhead.
+        times = []
+        for _ in range(3 * REPEATS):
+            run = common.chebgrad("logdet", CUBE, "--rtol", rtol)
+            seconds, estimate = common.timed(partial(chebgrad.logdet, matrix, rtol=rtol))
+            times.append((run["seconds"], seconds))
+        computing, call = np.median(times, axis=0).tolist()
         same = "yes" if estimate.value == run["value"] else "NO"
-        rows.append([rtol, run["seconds"], seconds, f"{seconds / run['seconds'] - 1:+.1%}", same])
+        rows.append([rtol, computing, call, f"{call / computing - 1:+.1%}", same])
     common.table(
-        f"Python against the command line on the {SIDE}³ Laplacian",
+        f"Python against the command line on the {SIDE}³ Laplacian, medians",
         ["rtol", "command, computing (s)", "Python, whole call (s)", "overhead", "same bits"],
         rows,
     )
