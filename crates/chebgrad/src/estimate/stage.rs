@@ -13,10 +13,10 @@ use crate::block::{Block, LANES};
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::function::Domain;
-use crate::matrix::{SparseMatrix, Summary};
+use crate::matrix::{Matrix, SparseMatrix, Summary};
 use crate::memory;
 use crate::operator::{Differentiable, Operator, checked_apply};
-use crate::precondition::{Precondition, System, fsai_cost};
+use crate::precondition::{Precondition, System, fsai_cost, has_close_pairs};
 use crate::simd::{multiply, view};
 
 /// The most Lanczos steps spent on bounds: for a tolerance, and before fixed work.
@@ -153,7 +153,9 @@ impl Setup<'_> {
             (Precondition::Auto, Some(summary)) if self.can_precondition() => {
                 let Bounds { lower, upper } = summary.diagonal_range;
                 let keeps_bounds = options.bounds.is_some() && !options.has_tolerance();
-                if upper > 1.5 * lower && !keeps_bounds {
+                if self.is_dense_kernel(summary) {
+                    Precondition::Fsai
+                } else if upper > 1.5 * lower && !keeps_bounds {
                     Precondition::Jacobi
                 } else {
                     Precondition::None
@@ -168,6 +170,18 @@ impl Setup<'_> {
                 forced
             }
         })
+    }
+
+    /// FSAI costs such a matrix a few steps, and saves it hundreds.
+    fn is_dense_kernel(&self, summary: &Summary) -> bool {
+        let Problem { operator, options, .. } = self.problem;
+        let is_free = options.has_tolerance() && options.precision != Precision::F32;
+        let is_kernel = |matrix: &Matrix<'_>| {
+            matches!(matrix, Matrix::Dense(_)) && has_close_pairs(matrix, &summary.diagonal)
+        };
+        is_free
+            && summary.dominance > 1.0
+            && operator.entries().is_some_and(|entries| is_kernel(entries.matrix()))
     }
 
     /// Whether a slow search for bounds should start again with FSAI.

@@ -14,6 +14,43 @@ fn couplings<'m>(matrix: &'m Matrix<'_>, row: usize) -> impl Iterator<Item = (us
     before.filter(|entry| entry.2 != 0.0).map(|(_, column, value)| (column, value))
 }
 
+/// The columns of a row of G before its diagonal, in ascending order.
+fn strongest(matrix: &Matrix<'_>, scales: &[f64], row: usize) -> impl Iterator<Item = usize> {
+    const KEPT: usize = LONGEST_ROW - 1;
+    let trim = |kept: &mut Vec<(f64, usize)>| {
+        kept.select_nth_unstable_by(KEPT - 1, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+        kept.truncate(KEPT);
+        kept[KEPT - 1].0
+    };
+    let (mut kept, mut weakest) = (Vec::new(), -1.0);
+    for (column, value) in couplings(matrix, row) {
+        let strength = value.abs() * scales[column];
+        if strength > weakest {
+            kept.push((strength, column));
+            if kept.len() == 4 * KEPT {
+                weakest = trim(&mut kept);
+            }
+        }
+    }
+    if kept.len() > KEPT {
+        trim(&mut kept);
+    }
+    kept.sort_unstable_by_key(|entry| entry.1);
+    kept.into_iter().map(|entry| entry.1)
+}
+
+/// Whether a typical row is well correlated with some other, as in a kernel matrix. Where many
+/// weak couplings add up instead, G gains little and rules out control variates.
+pub(crate) fn has_close_pairs(matrix: &Matrix<'_>, diagonal: &[f64]) -> bool {
+    let closest = |row: usize| {
+        let others = matrix.row_entries(row).filter(|entry| entry.1 != row);
+        let squares = others.map(|(_, j, value)| (value / diagonal[row]) * (value / diagonal[j]));
+        squares.fold(0.0, f64::max)
+    };
+    let rows = (0..matrix.rows()).step_by(matrix.rows().div_ceil(32));
+    rows.clone().map(closest).sum::<f64>() > 0.1 * rows.len() as f64
+}
+
 /// The cost of [`factor`], in the units of `Operator::cost`.
 pub(crate) fn fsai_cost(matrix: &Matrix<'_>) -> f64 {
     let n = matrix.rows() as f64;
@@ -30,16 +67,10 @@ pub(super) fn factor(matrix: &Matrix<'_>, diagonal: &[f64]) -> Result<SparseMatr
         Matrix::Dense(matrix) => matrix.values()[i * n + j],
     };
     let failed = AtomicBool::new(false);
-    let lengths = (0..n).map(|row| (couplings(matrix, row).count() + 1).min(LONGEST_ROW));
+    let lengths = (0..n).map(|row| couplings(matrix, row).take(LONGEST_ROW - 1).count() + 1);
+    let scales: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt().recip()).collect();
     let factor = SparseMatrix::from_rows(n, lengths, |row, columns, values| {
-        let mut kept: Vec<_> = couplings(matrix, row).collect();
-        if kept.len() >= LONGEST_ROW {
-            let strength = |&(column, value): &(usize, f64)| value.abs() / diagonal[column].sqrt();
-            kept.sort_by(|a, b| strength(b).total_cmp(&strength(a)));
-            kept.truncate(LONGEST_ROW - 1);
-            kept.sort_by_key(|entry| entry.0);
-        }
-        let pattern = kept.iter().map(|entry| entry.0).chain([row]);
+        let pattern = strongest(matrix, &scales, row).chain([row]);
         columns.iter_mut().zip(pattern).for_each(|(slot, column)| *slot = column as u32);
         if !solve_row(|i, j| entry(columns[i] as usize, columns[j] as usize), values) {
             failed.store(true, Ordering::Relaxed);

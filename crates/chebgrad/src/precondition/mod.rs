@@ -9,7 +9,7 @@ mod fsai;
 use serde::{Deserialize, Serialize};
 
 use self::congruent::Congruent;
-pub(crate) use self::fsai::fsai_cost;
+pub(crate) use self::fsai::{fsai_cost, has_close_pairs};
 use crate::error::{Error, Result};
 use crate::matrix::{DenseMatrix, Matrix, SparseMatrix, Summary, reordered};
 use crate::named::named_enum;
@@ -19,7 +19,8 @@ named_enum! {
     /// The preconditioner of a log-determinant. It needs a stored matrix.
     #[derive(Serialize, Deserialize)]
     Precondition, "preconditioner" {
-        /// Diagonal scaling where the diagonal varies, and FSAI where that is not enough.
+        /// Diagonal scaling where the diagonal varies, and FSAI where that is not enough, or
+        /// for a dense kernel matrix.
         Auto = "auto",
         /// The matrix as it is.
         None = "none",
