@@ -260,7 +260,7 @@ impl<'a> Adaptive<'a> {
         (run.degree, run.probing, run.interrupted) =
             (tally.degree, tally.scheme.probing(), *interrupted);
         let estimate = |(target, found): (usize, &Assessment)| {
-            let mut run = run.clone();
+            let (mut run, found) = (run.clone(), sampler.lean.apply(target, *found, options));
             if found.controlled && run.probing == Probing::Plain {
                 run.probing = Probing::Controls;
             }

@@ -1,6 +1,7 @@
 //! Finding the degree from the first round of probes.
 
 use super::adaptive::Adaptive;
+use super::lean::Lean;
 use super::ledger::{Flow, Ledger};
 use super::recurrence::{LanczosRun, Recurrence};
 use super::review::Review;
@@ -42,9 +43,9 @@ impl<'a> Adaptive<'a> {
         };
         let (mut degree, mut last, mut shallower) = (8, None, None);
         loop {
-            let tally = match (sampler.first_round(&mut *recurrence, degree, samples), shallower) {
-                (Err(Error::Cancelled), Some(shallower)) => return Ok(shallower),
-                (tally, _) => tally?,
+            let tally = match sampler.first_round(&mut *recurrence, degree, samples) {
+                Err(Error::Cancelled) if let Some(shallower) = shallower => return Ok(shallower),
+                tally => tally?,
             };
             let review = self.review(sampler, &tally);
             if self.report("choosing the degree", None, &review).is_err() {
@@ -73,6 +74,13 @@ impl<'a> Adaptive<'a> {
                 || self.drowned(&review, self.ledger.room(block, 1.0))
                 || self.needs_double(sampler, &tally)
             {
+                if enough && sampler.style.distribution.is_none() {
+                    let shallower = match shallower {
+                        Some(shallower) => shallower,
+                        None => sampler.first_round(&mut *recurrence, degree / 2, samples)?,
+                    };
+                    sampler.lean = Lean::new(self.targets, &shallower, &tally);
+                }
                 sampler.runner.keep(recurrence);
                 return Ok(tally);
             }

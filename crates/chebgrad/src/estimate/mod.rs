@@ -14,6 +14,7 @@ mod direct;
 mod gradient;
 mod integrate;
 mod known;
+mod lean;
 mod ledger;
 mod options;
 mod pilot;

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::Options;
 use super::integrate::{Integrator, Measure};
+use super::lean::Lean;
 use super::ledger::{Ledger, Work};
 use super::recurrence::{Mode, Recurrence};
 use super::remote::{Recipe, Remote};
@@ -48,6 +49,8 @@ pub(super) struct Sampler<'a> {
     by_gauss: bool,
     pub integrator: Integrator,
     pub runner: Runner<'a>,
+    /// Found by a search for the degree.
+    pub lean: Lean,
     remote: Option<Remote<'a>>,
     /// The series of each target and its degree's law, for the mean degree in `.0`.
     laws: (usize, Vec<Option<(Series, DegreeLaw)>>),
@@ -73,6 +76,7 @@ impl<'a> Sampler<'a> {
             by_gauss: lanczos && options.degree.is_some(),
             integrator: Integrator::new(targets, stage.frame(single))?,
             runner: Runner::new(stage.system, mode, options.monitor),
+            lean: Lean::default(),
             remote: options.executor.map(|executor| Remote { executor, recipe, gradient: None }),
             laws: (0, Vec::new()),
         })

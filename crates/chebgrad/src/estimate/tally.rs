@@ -140,6 +140,13 @@ impl Tally {
         traces.iter().enumerate().map(control).collect()
     }
 
+    /// The middle and the half-width of the samples' mean bracket.
+    pub fn bracket(&self, target: usize) -> [f64; 2] {
+        let (mut mean, weight) = (Part::default(), (self.samples.len() as f64).recip());
+        self.samples.iter().for_each(|sample| mean.add(&sample.parts[target], weight));
+        [mean.middle, mean.truncation]
+    }
+
     pub fn assess(&self, target: usize, controls: &[Control]) -> Assessment {
         let mut total = self.fixed.parts.get(target).copied().unwrap_or_default();
         let fixed = total.middle;

@@ -188,3 +188,30 @@ fn controls_cut_the_variance_on_a_laplacian() {
     };
     assert!((error(Probing::Plain) / error(Probing::Controls)).powi(2) > 12.0);
 }
+
+#[test]
+fn a_dense_kernel_matrix_needs_few_products() {
+    const SIZE: usize = 400;
+    let mut random = Random::new(1, 0);
+    let points: Vec<_> = (0..SIZE).map(|_| (random.uniform(), random.uniform())).collect();
+    let entry = |at: usize| {
+        let (a, b) = (points[at / SIZE], points[at % SIZE]);
+        (-3.0 * (a.0 - b.0).hypot(a.1 - b.1)).exp()
+    };
+    let entries: Vec<f64> = (0..SIZE * SIZE).map(entry).collect();
+    let matrix = Symmetric::new(DenseMatrix::new(SIZE, SIZE, entries).unwrap()).unwrap();
+    let truth = logdet(&matrix, &by(Method::Exact)).unwrap().value;
+    assert_covers("a kernel matrix", truth, |seed| {
+        let estimate = logdet(&matrix, &by(Method::Lanczos).seed(seed)).unwrap();
+        assert!(estimate.run.matvecs < SIZE, "{estimate:?}");
+        estimate
+    });
+}
+
+#[test]
+fn the_value_leans_to_the_better_end_of_its_bracket() {
+    let truth: f64 = laplacian_spectrum(3, 60).iter().map(|x| x.ln()).sum();
+    let estimate = logdet(&laplacian(3, 60), &by(Method::Chebyshev).rtol(1e-2)).unwrap();
+    assert!(estimate.error <= 1e-2 * estimate.value, "{estimate:?}");
+    assert!((estimate.value - truth).abs() < 0.25 * estimate.error, "{truth}: {estimate:?}");
+}
