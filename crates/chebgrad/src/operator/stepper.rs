@@ -33,8 +33,10 @@ impl<'a, T: Real> Stepper<'a, T> {
             let (values, unit) = narrowed(stored);
             (Cow::Owned(values), unit)
         };
-        let sweep =
-            operator.entries().and_then(Symmetric::sparse).map(|m| SparseSweep::new(m.pattern()));
+        let sweep = operator
+            .entries()
+            .and_then(Symmetric::sparse)
+            .map(|m| SparseSweep::new(m.pattern(), &values));
         Self { operator, shift, values, unit, sweep, product: None }
     }
 

@@ -54,14 +54,22 @@ impl<T: Pod> Shared<T> {
     }
 }
 
+/// The rows of a chunk that repeat the row before them, one column on. Any regular grid is full
+/// of them, and they share their indices.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Echoes {
+    /// Bit k may be set if row k of the chunk is one. Bit 0 never is.
+    pub rows: u128,
+    /// Whether they all repeat the values too, as with constant coefficients.
+    pub with_values: bool,
+}
+
 /// One chunk of a product or step. Whoever builds it has checked the shapes, and gives it sole
 /// use of the chunk's rows of `y` and its slot of `sums`.
 pub(super) struct ChunkKernel<'a, T> {
     pub matrix: Csr<'a, T>,
     pub chunk: usize,
-    /// Bit k may be set if row k of the chunk has the columns of the row before it, plus one.
-    /// Such rows, which any regular grid is full of, share their indices.
-    pub echoes: u128,
+    pub echoes: Echoes,
     /// None for the plain product.
     pub step: Option<Step<'a>>,
     pub width: usize,
@@ -111,36 +119,41 @@ struct Update<S: Simd, T: Real> {
 }
 
 impl<T: Real> ChunkKernel<'_, T> {
-    /// `count` rows of `A x`, each after the first an echo of the one before.
+    /// `count` rows of `A x`, each after the first an echo of the one before. With a `model`,
+    /// they all repeat that earlier row, values too, and their own entries are not read.
     #[inline(always)]
     fn product<S: Simd>(
         &self,
         simd: S,
         row: usize,
         count: usize,
+        model: Option<usize>,
         panel: Panel,
     ) -> [[T::Vector<S>; LANES]; MOST_ROWS] {
         let Csr { pattern, values } = self.matrix;
         let mut sums = [[T::Vector::<S>::zeroed(); LANES]; MOST_ROWS];
         let prefetches = count == 1
-            && self.echoes.count_ones() < 64
+            && self.echoes.rows.count_ones() < 64
             && panel.width == LANES
             && pattern.rows() >= FEWEST_ROWS_TO_PREFETCH;
         // SAFETY: the offsets index `columns` and `values`, and each column is a row of x. An
         // echo has as many entries as this row, in the columns after this row's.
         unsafe {
-            let first = *pattern.offsets.get_unchecked(row) as usize;
-            let end = *pattern.offsets.get_unchecked(row + 1) as usize;
+            let source = model.unwrap_or(row);
+            let first = *pattern.offsets.get_unchecked(source) as usize;
+            let end = *pattern.offsets.get_unchecked(source + 1) as usize;
+            let stride = if model.is_some() { 0 } else { end - first };
+            let origin = self.x.0.add((row - source) * panel.width + panel.first);
             for entry in first..end {
                 let column = *pattern.columns.get_unchecked(entry) as usize;
-                let x = Shared(self.x.0.add(column * panel.width + panel.first));
+                let x = Shared(origin.add(column * panel.width));
                 if prefetches && let Some(&later) = pattern.columns.get(entry + LOOKAHEAD) {
                     for lane in (0..LANES).step_by(64 / size_of::<T>()) {
                         prefetch_address(self.x.0.wrapping_add(later as usize * LANES + lane));
                     }
                 }
                 for (echo, sums) in sums[..count].iter_mut().enumerate() {
-                    let value = T::splat(simd, *values.get_unchecked(entry + echo * (end - first)));
+                    let value = T::splat(simd, *values.get_unchecked(entry + echo * stride));
                     for (k, sum) in sums[..panel.vectors].iter_mut().enumerate() {
                         *sum = T::madd(
                             simd,
@@ -159,10 +172,11 @@ impl<T: Real> ChunkKernel<'_, T> {
         simd: S,
         row: usize,
         count: usize,
+        model: Option<usize>,
         panel: Panel,
         update: &mut Update<S, T>,
     ) {
-        let (products, lanes) = (self.product(simd, row, count, panel), lanes::<S, T>());
+        let (products, lanes) = (self.product(simd, row, count, model, panel), lanes::<S, T>());
         for (echo, product) in products[..count].iter().enumerate() {
             for (k, &product) in product[..panel.vectors].iter().enumerate() {
                 let at = (row + echo) * panel.width + panel.first + k * lanes;
@@ -190,7 +204,8 @@ impl<T: Real> ChunkKernel<'_, T> {
         let Panel { first, vectors, width } = panel;
         let Some(step) = self.step else {
             for row in rows {
-                for (k, &sum) in self.product(simd, row, 1, panel)[0][..vectors].iter().enumerate()
+                for (k, &sum) in
+                    self.product(simd, row, 1, None, panel)[0][..vectors].iter().enumerate()
                 {
                     // SAFETY: the row belongs to this chunk.
                     unsafe { self.y.store(row * width + first + k * lanes, sum) };
@@ -206,20 +221,27 @@ impl<T: Real> ChunkKernel<'_, T> {
         }
         // As many rows as leave half the registers free.
         let together = (S::REGISTER_COUNT / 2 / vectors).clamp(1, MOST_ROWS);
-        let wanted = (1u64 << together) - 2;
+        let (wanted, mut model) = ((1u64 << together) - 2, rows.start);
         let (zeros, mut totals) = ([T::Vector::<S>::zeroed(); LANES], [[0.0; LANES]; 2]);
         for start in rows.clone().step_by(ROWS_PER_SUM) {
             let mut update =
                 Update { scale, shift, keep: Shared::reading(&keep), cross: zeros, square: zeros };
             let (mut row, end) = (start, rows.end.min(start + ROWS_PER_SUM));
-            let echoes = (self.echoes >> (start - rows.start)) as u64;
+            let echoes = (self.echoes.rows >> (start - rows.start)) as u64;
             while row < end {
-                if together > 1 && (echoes >> (row - start)) & wanted == wanted {
-                    self.advance(simd, row, together, panel, &mut update);
+                let ahead = echoes >> (row - start);
+                if ahead & 1 == 0 {
+                    model = row;
+                }
+                if together == 1 || ahead & wanted != wanted {
+                    self.advance(simd, row, 1, None, panel, &mut update);
+                    row += 1;
+                } else if self.echoes.with_values {
+                    self.advance(simd, row, together, Some(model), panel, &mut update);
                     row += together;
                 } else {
-                    self.advance(simd, row, 1, panel, &mut update);
-                    row += 1;
+                    self.advance(simd, row, together, None, panel, &mut update);
+                    row += together;
                 }
             }
             for k in 0..vectors {

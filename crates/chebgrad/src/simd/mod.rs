@@ -22,7 +22,9 @@ pub(crate) use vectors::{
 };
 
 /// `f32` or `f64`.
-pub(crate) trait Real: bytemuck::Pod + Send + Sync + faer::traits::ComplexField {
+pub(crate) trait Real:
+    bytemuck::Pod + PartialEq + Send + Sync + faer::traits::ComplexField
+{
     /// One register of them.
     type Vector<S: Simd>: bytemuck::Pod;
     const ZERO: Self;

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use pulp::Arch;
 use rayon::prelude::*;
 
-use super::chunk::{ChunkKernel, Shared};
+use super::chunk::{ChunkKernel, Echoes, Shared};
 use super::tiling::{CHUNK, DEPTH, Tiling, chunk_rows};
 use super::{Dots, Real, Step};
 use crate::block::Block;
@@ -43,17 +43,6 @@ impl<'a> Pattern<'a> {
         self.offsets[rows.start] as usize..self.offsets[rows.end] as usize
     }
 
-    /// See `ChunkKernel::echoes`.
-    fn echoes(&self, chunk: usize) -> u128 {
-        let rows = chunk_rows(chunk, self.rows());
-        let echoes = |row: usize| {
-            let (before, here) = (self.columns_of(row - 1..row), self.columns_of(row..row + 1));
-            before.len() == here.len()
-                && before.iter().zip(here).all(|(before, &here)| before + 1 == here)
-        };
-        (rows.start + 1..rows.end).rev().fold(0, |bits, row| (bits | u128::from(echoes(row))) << 1)
-    }
-
     /// The fewest chunks that are worth handing to another thread.
     pub(super) fn chunks_per_task(&self, width: usize) -> usize {
         let per_chunk = (self.columns.len() / self.rows().max(1) + 4) * CHUNK * width.max(4);
@@ -74,6 +63,22 @@ impl<'a, T: Real> Csr<'a, T> {
         Self { pattern, values }
     }
 
+    fn echoes(self, chunk: usize) -> Echoes {
+        let Self { pattern, values } = self;
+        let rows = chunk_rows(chunk, pattern.rows());
+        let mut found = Echoes { rows: 0, with_values: true };
+        for row in rows.start + 1..rows.end {
+            let (before, here) = (pattern.span(row - 1..row), pattern.span(row..row + 1));
+            let columns =
+                pattern.columns[before.clone()].iter().zip(&pattern.columns[here.clone()]);
+            if before.len() == here.len() && columns.fold(true, |all, (a, &b)| all & (a + 1 == b)) {
+                found.rows |= 1 << (row - rows.start);
+                found.with_values = found.with_values && values[before] == values[here];
+            }
+        }
+        found
+    }
+
     /// `y <- A x`, for any shape of A.
     pub fn multiply(self, x: &Block<T>, y: &mut Block<T>) {
         let (rows, width) = (self.pattern.rows(), x.width());
@@ -86,7 +91,7 @@ impl<'a, T: Real> Csr<'a, T> {
             arch.dispatch(ChunkKernel {
                 matrix: self,
                 chunk,
-                echoes: 0,
+                echoes: Echoes::default(),
                 step: None,
                 width,
                 x,
@@ -100,7 +105,7 @@ impl<'a, T: Real> Csr<'a, T> {
 /// Takes fused steps with one square matrix, several to a sweep where that saves memory traffic.
 pub(crate) struct SparseSweep<'a> {
     pub(super) pattern: Pattern<'a>,
-    echoes: Vec<u128>,
+    echoes: Vec<Echoes>,
     tiling: OnceLock<Option<Tiling>>,
 }
 
@@ -108,11 +113,13 @@ impl<'a> SparseSweep<'a> {
     /// The most steps that [`Self::steps`] takes at once.
     pub const DEPTH: usize = DEPTH;
 
-    pub fn new(pattern: Pattern<'a>) -> Self {
+    /// Steps must be given these values.
+    pub fn new<T: Real>(pattern: Pattern<'a>, values: &[T]) -> Self {
+        let matrix = Csr::new(pattern, values);
         let chunks = (0..pattern.rows().div_ceil(CHUNK)).into_par_iter().with_min_len(64);
         Self {
             pattern,
-            echoes: chunks.map(|chunk| pattern.echoes(chunk)).collect(),
+            echoes: chunks.map(|chunk| matrix.echoes(chunk)).collect(),
             tiling: OnceLock::new(),
         }
     }
@@ -199,10 +206,11 @@ mod tests {
         })]
 
         #[test]
-        fn the_fused_step_equals_scalar_code(n in 1..400usize, width in 1..35usize, seed: u64) {
+        fn the_fused_step_equals_scalar_code(n in 1..400usize, width in 1..35usize, constant: bool, seed: u64) {
             let mut random = Random::new(seed, 0);
             // A band gives runs of rows that share their indices, and the rest breaks them up.
-            let band = (0..n as u32).flat_map(|i| [(i, i, f64::from(i).sin()), (i, (i + 5) % n as u32, 0.5)]);
+            let diagonal = |i: u32| f64::from(if constant { i / 150 } else { i }).cos();
+            let band = (0..n as u32).flat_map(|i| [(i, i, diagonal(i)), (i, (i + 5) % n as u32, 0.5)]);
             let triplets: Vec<_> = (0..n / 6)
                 .map(|_| (random.below(n) as u32, random.below(n) as u32, random.normal()))
                 .chain(band)
@@ -222,7 +230,7 @@ mod tests {
             }
             let mut dots = [Dots::new(width)];
             let step = Step { scale: 0.7, shift: -0.3, keep: keep.as_slice() };
-            SparseSweep::new(matrix.pattern()).steps(matrix.values(), &[step], [&mut x.clone(), &mut y], &mut dots);
+            SparseSweep::new(matrix.pattern(), matrix.values()).steps(matrix.values(), &[step], [&mut x.clone(), &mut y], &mut dots);
             let [dots] = dots;
             let close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
             prop_assert!(close(y.as_slice(), expected.as_slice()));
@@ -239,7 +247,10 @@ mod tests {
             let mut x = Block::signs(matrix.rows(), LANES, 1, 0);
             let mut y = Block::signs(matrix.rows(), LANES, 2, 0);
             let mut dots: Vec<_> = (0..levels).map(|_| Dots::new(LANES)).collect();
-            let sweep = SparseSweep { tiling: tiling.into(), ..SparseSweep::new(matrix.pattern()) };
+            let sweep = SparseSweep {
+                tiling: tiling.into(),
+                ..SparseSweep::new(matrix.pattern(), matrix.values())
+            };
             sweep.steps(matrix.values(), &vec![step; levels], [&mut x, &mut y], &mut dots);
             let sums: Vec<_> = dots.iter().map(|d| [d.cross(), d.square()].concat()).collect();
             (x.as_slice().to_vec(), y.as_slice().to_vec(), sums)
