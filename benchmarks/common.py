@@ -9,6 +9,7 @@ import argparse
 import json
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -92,6 +93,16 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         result = work()
         least = min(least, time.perf_counter() - start)
     return least, result
+
+
+def in_turns(works: Iterable[Callable[[], T]], turns: int) -> list[tuple[float, T]]:
+    """The median time and the last result of each. Turns even out a shared machine's drift."""
+    works = list(works)
+    rounds = [[timed(work) for work in works] for _ in range(turns)]
+    return [
+        (statistics.median(seconds for seconds, _ in calls), calls[-1][1])
+        for calls in zip(*rounds, strict=True)
+    ]
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -31,11 +32,21 @@ EQUAL_WORK = {
 }
 
 
+def middle(runs: list[common.Run]) -> common.Run:
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
 def command(matrix: str, **options: object) -> common.Run:
-    """The fastest of a few runs of `chebgrad logdet`."""
+    """The median of a few runs of `chebgrad logdet`."""
     flags = [f"--{name}={value}" for name, value in options.items()]
-    runs = [common.chebgrad("logdet", matrix, *flags) for _ in range(REPEATS)]
-    return min(runs, key=lambda run: run["seconds"])
+    return middle([common.chebgrad("logdet", matrix, *flags) for _ in range(REPEATS)])
+
+
+def duel(ours: Callable[[], common.Run], peer: peers.Estimator) -> tuple[common.Run, float, float]:
+    """Three turns each. Returns our median run, and the peer's median time and its value."""
+    turns = [(ours(), *common.timed(partial(peer, 0))) for _ in range(3)]
+    runs, times, values = zip(*turns, strict=True)
+    return middle(list(runs)), float(np.median(times)), values[0]
 
 
 def known(side: int) -> tuple[float, str]:
@@ -48,8 +59,8 @@ def equal_work() -> None:
     matrix, (truth, bounds) = chebgrad.gallery.laplacian(3, SIDE), known(SIDE)
     rows = []
     for precision, dtype in (("f64", np.float64), ("f32", np.float32)):
-        ours = command(CUBE, **EQUAL_WORK, bounds=bounds, precision=precision)
-        seconds, value = common.timed(partial(peers.imate(matrix.astype(dtype), 32, 30), 0), 2)
+        work = partial(command, CUBE, **EQUAL_WORK, bounds=bounds, precision=precision)
+        ours, seconds, value = duel(work, peers.imate(matrix.astype(dtype), 32, 30))
         errors = abs(ours["value"] / truth - 1), abs(value / truth - 1)
         times = ours["seconds"], seconds, seconds / ours["seconds"]
         rows.append([precision, ours["matvecs"], *times, *errors])
@@ -62,11 +73,10 @@ def equal_work() -> None:
 
 def tolerance() -> None:
     truth, _ = known(SIDE)
-    ours = command(CUBE, rtol=1e-4)
     # Its default degree, and no limit on the samples that it may need.
     settings = {"error_rtol": 1e-4, "max_num_samples": 100 if common.QUICK else 10_000}
     imate = peers.imate(chebgrad.gallery.laplacian(3, SIDE), 10, 20, **settings)
-    seconds, value = common.timed(partial(imate, 0), 2)
+    ours, seconds, value = duel(partial(command, CUBE, rtol=1e-4), imate)
     error = abs(ours["value"] / truth - 1)
     whole = ours.wall_seconds, seconds / ours.wall_seconds, error, ours.peak_megabytes
     common.table(
@@ -87,13 +97,12 @@ def gradient() -> None:
     truth = np.log(problems.laplacian_spectrum(2, side) + 0.1).sum()
     work: Any = {"method": "chebyshev", "probes": 16, "degree": 40, "precision": "f64"}
     ours = partial(chebgrad.logdet, matrix, precondition="none", **work)
-    timings = {
-        "ours, value and gradient": common.timed(partial(ours, gradient=True), 4 * REPEATS),
-        "ours, value alone": common.timed(ours, 4 * REPEATS),
-    }
+    works = {"ours, value and gradient": partial(ours, gradient=True), "ours, value alone": ours}
+    timings = dict(zip(works, common.in_turns(works.values(), 4 * REPEATS), strict=True))
     for storage in ("padded", "csr", "coo"):
         estimate = peers.matfree(matrix, 16, 20, storage, gradient=True)
-        timings[f"matfree, both, {storage} storage"] = common.timed(partial(estimate, 0), 3)
+        [timing] = common.in_turns([partial(estimate, 0)], 3)
+        timings[f"matfree, both, {storage} storage"] = timing
     both, alone, *theirs = (seconds for seconds, _ in timings.values())
     common.table(
         f"Value and gradient by every entry of the {side}² Laplacian + 0.1·I, 16 probes, degree 40",

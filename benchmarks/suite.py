@@ -39,7 +39,7 @@ SEEDS = (1, 2, 3)
 METHODS = ("auto", "chebyshev", "lanczos", "exact")
 PEERS = ("imate", "primate", "matfree", "linear_operator", "cholesky")
 #: Seconds for one contender on one matrix, tuning included.
-GENERATED_CAP, FILE_CAP = (4.0, 2.0) if common.QUICK else (30.0, 4.0)
+GENERATED_CAP, FILE_CAP = (4.0, 2.0) if common.QUICK else (25.0, 3.0)
 #: CHEBGRAD_PEERS="imate,cholesky" runs only those; an empty value runs none.
 CHOSEN_PEERS = [name for name in PEERS if name in os.environ.get("CHEBGRAD_PEERS", name)]
 

@@ -1,7 +1,8 @@
 //! This machine's memory bandwidth and GEMM peak, and each kernel as a share of its limit.
 //!
 //! A step's time is the difference between a long and a short run, so set-up drops out. Its
-//! traffic counts each array once a step, so a kernel that reuses the cache can pass 100%.
+//! traffic counts each array once a step, so a kernel that reuses the cache or shares entries
+//! can pass 100%.
 
 use std::hint::black_box;
 use std::time::Instant;
@@ -94,7 +95,7 @@ fn main() -> Result<()> {
         .bounds(Bounds::new(1e-3, 12.0)?);
     let matrices = [
         ("100³ Laplacian", Symmetric::new(gallery::laplacian(3, 100)?)?, 32),
-        ("random sparse", random_sparse(1_000_000)?, 8),
+        ("random sparse", random_sparse(1_000_000)?, 24),
         ("dense 8,000²", exponential_kernel(8000)?, 8),
     ];
     for (index, (name, matrix, steps)) in matrices.iter().enumerate() {
@@ -103,7 +104,13 @@ fn main() -> Result<()> {
         let flops = 2.0 * entries * PROBES as f64 + 9.0 * vectors;
         let matrix_bytes = |size: f64| entries * (size + if dense { 0.0 } else { 4.0 });
         let value = |options: Options<'_>| {
-            step_seconds(|steps| logdet(matrix, &options.degree(2 * steps)).map(drop), *steps)
+            let run = |steps: usize| {
+                // A warning would mean that other work was done than was asked for.
+                let warnings = logdet(matrix, &options.degree(2 * steps))?.run.warnings;
+                assert!(warnings.is_empty(), "{name}: {warnings:?}");
+                Ok(())
+            };
+            step_seconds(run, *steps)
         };
         for (precision, size) in [(Precision::F64, 8.0), (Precision::F32, 4.0)] {
             let (seconds, bytes) =
