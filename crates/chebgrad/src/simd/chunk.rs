@@ -137,7 +137,8 @@ impl<T: Real> ChunkKernel<'_, T> {
             && panel.width == LANES
             && pattern.rows() >= FEWEST_ROWS_TO_PREFETCH;
         // SAFETY: the offsets index `columns` and `values`, and each column is a row of x. An
-        // echo has as many entries as this row, in the columns after this row's.
+        // echo has as many entries as this row, in the columns after this row's. So this row's
+        // columns are its model's, moved on by the rows between them.
         unsafe {
             let source = model.unwrap_or(row);
             let first = *pattern.offsets.get_unchecked(source) as usize;
