@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::bounds::Bounds;
-use crate::derivative::central_difference;
+use crate::derivative::{central_difference, precision};
 use crate::error::{Error, Result, require};
 
 /// A scalar function, applied to a matrix through its eigenvalues.
@@ -29,7 +29,13 @@ pub enum Function {
     Custom(Arc<dyn Fn(f64) -> f64 + Send + Sync>),
     /// A user's function and its derivative: see [`Function::with_derivative`].
     WithDerivative([Arc<dyn Fn(f64) -> f64 + Send + Sync>; 2]),
+    /// A user's function that is dear to call, as one in Python is, and perhaps its derivative. It
+    /// replaces many points by their values at once.
+    #[doc(hidden)]
+    Batched(Batch, Option<Arc<dyn Fn(f64) -> f64 + Send + Sync>>),
 }
+
+type Batch = Arc<dyn Fn(&mut [f64]) + Send + Sync>;
 
 /// Where the eigenvalues must lie, from the least demanding to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +58,7 @@ impl Function {
             Self::Custom(f) | Self::WithDerivative([f, _]) => {
                 Self::WithDerivative([f, Arc::new(derivative)])
             }
+            Self::Batched(f, _) => Self::Batched(f, Some(Arc::new(derivative))),
             named => named,
         }
     }
@@ -67,12 +74,30 @@ impl Function {
             Self::Entropy => -x * x.ln(),
             Self::Power(power) => x.powf(*power),
             Self::Custom(function) | Self::WithDerivative([function, _]) => function(x),
+            Self::Batched(function, _) => {
+                let mut point = [x];
+                function(&mut point);
+                point[0]
+            }
+        }
+    }
+
+    /// Replaces each x by f(x).
+    pub(crate) fn map(&self, points: &mut [f64]) {
+        match self {
+            Self::Batched(function, _) => function(points),
+            _ => points.iter_mut().for_each(|x| *x = self.value(self.clamp(*x))),
         }
     }
 
     /// f'(x), by central differences for a user's function that came without it.
     pub fn derivative(&self, x: f64) -> f64 {
-        match self {
+        self.slope(x, self.precision(&[x])).0
+    }
+
+    /// f'(x) and its error, given the [`Self::precision`].
+    pub(crate) fn slope(&self, x: f64, precision: f64) -> (f64, f64) {
+        let slope = match self {
             Self::Log => x.recip(),
             Self::Sqrt => 0.5 / x.sqrt(),
             Self::Inverse => -x.powi(-2),
@@ -80,13 +105,24 @@ impl Function {
             Self::Entropy => -x.ln() - 1.0,
             Self::Power(power) if *power == 0.0 => 0.0,
             Self::Power(power) => power * x.powf(power - 1.0),
-            Self::Custom(function) => central_difference(&**function, x).0,
-            Self::WithDerivative([_, derivative]) => derivative(x),
-        }
+            Self::WithDerivative([_, derivative]) | Self::Batched(_, Some(derivative)) => {
+                derivative(x)
+            }
+            Self::Custom(_) | Self::Batched(_, None) => {
+                let found = central_difference(&|x| self.value(x), x, precision);
+                return (found.value, found.error);
+            }
+        };
+        (slope, precision * slope.abs())
+    }
+
+    /// The relative rounding in the argument and the value, near these points.
+    pub(crate) fn precision(&self, points: &[f64]) -> f64 {
+        if self.is_custom() { precision(&|x| self.value(x), points) } else { f64::EPSILON }
     }
 
     pub(crate) fn is_custom(&self) -> bool {
-        matches!(self, Self::Custom(_) | Self::WithDerivative(_))
+        matches!(self, Self::Custom(_) | Self::WithDerivative(_) | Self::Batched(..))
     }
 
     /// These bounds, widened until the slope of f stands out from the rounding of its values.
@@ -95,7 +131,8 @@ impl Function {
         if !self.is_custom() {
             return bounds;
         }
-        let step = central_difference(&|x| self.value(x), bounds.center()).1;
+        let center = bounds.center();
+        let step = central_difference(&|x| self.value(x), center, self.precision(&[center])).step;
         // The lower end may be the edge of f's domain.
         Bounds { upper: bounds.upper.max(bounds.lower + 2.0 * step), ..bounds }
     }
@@ -150,7 +187,7 @@ impl fmt::Display for Function {
             Self::Exp => "exp",
             Self::Entropy => "entropy",
             Self::Power(power) => return formatter.pad(&format!("power:{power}")),
-            Self::Custom(_) | Self::WithDerivative(_) => "custom",
+            Self::Custom(_) | Self::WithDerivative(_) | Self::Batched(..) => "custom",
         })
     }
 }

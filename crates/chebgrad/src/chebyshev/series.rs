@@ -14,6 +14,12 @@ const MOST_TERMS: usize = 1 << 21;
 /// The fewest and the most points at which a function is sampled.
 const FEWEST_SAMPLES: usize = 1 << 10;
 const MOST_SAMPLES: usize = 1 << 17;
+/// Terms are noise where they hold at most this many times the energy of the last half, which white
+/// noise makes 2. They must reach back to one part in so many, which those of a jump or a kink do not.
+const PLATEAU_ENERGY: f64 = 8.0;
+const PLATEAU_START: usize = 16;
+/// Noise is no more than this share of the function's size, which is the rounding of half precision.
+const MOST_NOISE: f64 = 1e-3;
 
 /// f(x) = sum of `coefficients[j] * T_j` on `bounds`, to rounding.
 #[derive(Clone, Debug)]
@@ -24,6 +30,8 @@ pub(crate) struct Series {
     pub rho: Option<f64>,
     /// An estimate of the terms past the last, for a series too slow to reach rounding.
     pub remainder: f64,
+    /// The most that the function's own rounding took a sample from the series.
+    pub noise: f64,
 }
 
 impl Series {
@@ -31,9 +39,9 @@ impl Series {
     /// sampled finely from the start. An interval that rounding has taken past the domain's edge is allowed.
     pub fn thorough(function: &Function, bounds: Bounds) -> Result<Self> {
         if function.is_custom() {
-            Self::sampled(|x| function.value(x), bounds, None, MOST_SAMPLES / 2)
+            Self::sampled(function, bounds, None, MOST_SAMPLES / 2)
         } else if bounds.lower < 0.0 && function.domain() == Domain::NonNegative {
-            Self::sampled(|x| function.value(function.clamp(x)), bounds, None, FEWEST_SAMPLES)
+            Self::sampled(function, bounds, None, FEWEST_SAMPLES)
         } else {
             Self::new(function, bounds, 0)
         }
@@ -77,53 +85,58 @@ impl Series {
                     1.0 / (2.0 * j / radius + next)
                 })
             }
-            _ => return Self::sampled(|x| function.value(x), bounds, rho, FEWEST_SAMPLES),
+            _ => return Self::sampled(function, bounds, rho, FEWEST_SAMPLES),
         };
         if !coefficients.iter().all(|coefficient| coefficient.is_finite()) {
             return Err(Error::NotFinite(format!("{function} overflows on [{lower}, {upper}]")));
         }
         let last = coefficients[coefficients.len() - 1].abs();
         let remainder = rho.map_or(0.0, |rho| last / (rho - 1.0));
-        Ok(Self { bounds, coefficients, rho, remainder })
+        Ok(Self { bounds, coefficients, rho, remainder, noise: 0.0 })
     }
 
     /// Interpolates at ever more Chebyshev points, and ends the series where it meets rounding
     /// noise, which a division by survival probabilities would amplify.
     fn sampled(
-        f: impl Fn(f64) -> f64,
+        function: &Function,
         bounds: Bounds,
         rho: Option<f64>,
         mut points: usize,
     ) -> Result<Self> {
         let mut planner = RealFftPlanner::new();
         loop {
-            let mut signal = vec![0.0; 2 * points];
-            for k in 0..=points {
+            let at = |k: usize| {
                 let x = bounds.center() + bounds.radius() * (PI * k as f64 / points as f64).cos();
-                let x = x.clamp(bounds.lower, bounds.upper);
-                signal[k] = f(x);
-                if !signal[k].is_finite() {
-                    return Err(Error::NotFinite(format!(
-                        "the function is {} at {x}, inside the spectral bounds [{}, {}]",
-                        signal[k], bounds.lower, bounds.upper
-                    )));
-                }
-                signal[(2 * points - k) % (2 * points)] = signal[k];
+                x.clamp(bounds.lower, bounds.upper)
+            };
+            let mut values: Vec<f64> = (0..=points).map(at).collect();
+            function.map(&mut values);
+            if let Some(k) = values.iter().position(|value| !value.is_finite()) {
+                let (value, x, Bounds { lower, upper }) = (values[k], at(k), bounds);
+                return Err(Error::NotFinite(format!(
+                    "the function is {value} at {x}, inside the spectral bounds [{lower}, {upper}]"
+                )));
             }
-            let size = signal.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
-            let transform = planner.plan_fft_forward(2 * points);
-            let mut spectrum = transform.make_output_vec();
-            transform.process(&mut signal, &mut spectrum).expect("lengths come from the plan");
-            let mut coefficients: Vec<f64> =
-                spectrum.iter().map(|c| c.re / points as f64).collect();
+            let size = largest(&values);
+            let mut coefficients = cosine_transform(&mut planner, values);
+            coefficients.iter_mut().for_each(|c| *c /= points as f64);
             coefficients[0] *= 0.5;
 
-            let noise = 4.0 * f64::EPSILON * size;
-            let length = coefficients.iter().rposition(|c| c.abs() > noise).map_or(1, |j| j + 1);
+            let rounding = 4.0 * f64::EPSILON * size;
+            let length = coefficients.iter().rposition(|c| c.abs() > rounding).map_or(1, |j| j + 1);
+            if let Some(start) = plateau(&coefficients, size).filter(|_| length > points / 2) {
+                let mut rest = coefficients.clone();
+                rest[..start].fill(0.0);
+                let noise = 0.5 * largest(&cosine_transform(&mut planner, rest));
+                if noise <= MOST_NOISE * size {
+                    coefficients.truncate(start);
+                    return Ok(Self { bounds, coefficients, rho, remainder: 0.0, noise });
+                }
+            }
             if length <= points / 2 || points == MOST_SAMPLES {
                 coefficients.truncate(length);
                 let remainder = coefficients.iter().skip(points / 2).map(|c| c.abs()).sum();
-                return Ok(Self { bounds, coefficients, rho, remainder });
+                return Ok(Self { bounds, coefficients, rho, remainder, noise: 0.0 });
             }
             points = (4 * points).min(MOST_SAMPLES);
         }
@@ -138,7 +151,8 @@ impl Series {
         }
         coefficients[0] *= 0.5;
         coefficients.truncate((length - 1).max(1));
-        Self { coefficients, remainder: self.remainder * scale * length as f64, ..*self }
+        let [remainder, noise] = [self.remainder, self.noise].map(|x| x * scale * length as f64);
+        Self { coefficients, remainder, noise, ..*self }
     }
 
     /// The most that the series cut at `degree` can differ from the function.
@@ -197,6 +211,34 @@ impl Series {
         });
         last_needed.unwrap_or(0) + 2
     }
+}
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |most, value| most.max(value.abs()))
+}
+
+/// The transform of the even extension, which counts the inner values twice.
+fn cosine_transform(planner: &mut RealFftPlanner<f64>, mut signal: Vec<f64>) -> Vec<f64> {
+    let points = signal.len() - 1;
+    signal.extend_from_within(1..points);
+    signal[points + 1..].reverse();
+    let transform = planner.plan_fft_forward(2 * points);
+    let mut spectrum = transform.make_output_vec();
+    transform.process(&mut signal, &mut spectrum).expect("lengths come from the plan");
+    spectrum.iter().map(|c| c.re).collect()
+}
+
+/// Where the terms of a function of this `size` stop falling, if they do (Aurentz and Trefethen 2017).
+/// That is the noise of a function that works in float32, or whose argument has a large offset.
+fn plateau(coefficients: &[f64], size: f64) -> Option<usize> {
+    let energy = |c: &f64| (c / size).powi(2);
+    let last_half: f64 = coefficients[coefficients.len() / 2..].iter().map(energy).sum();
+    let mut allowed = PLATEAU_ENERGY * last_half;
+    let last_needed = coefficients.iter().rposition(|c| {
+        allowed -= energy(c);
+        allowed < 0.0
+    })?;
+    (last_needed < coefficients.len() / PLATEAU_START).then_some(last_needed + 1)
 }
 
 /// Miller's backward recurrence: `ratio(j, r_(j+1))` gives `r_j = b_j / b_(j-1)` with `b_0`

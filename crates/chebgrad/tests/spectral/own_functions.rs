@@ -45,3 +45,34 @@ fn a_narrow_feature_never_ends_as_converged_and_wrong() {
         );
     }
 }
+
+#[test]
+fn the_rounding_of_a_function_is_not_taken_for_detail() {
+    let chosen = Chosen::new(geometric(0.1, 4.0, 30));
+    let (matrix, expected) = (chosen.matrix(), chosen.map(|x| 0.3 / (1.0 + x)));
+    let truth: f64 = chosen.spectrum.iter().map(|x| 0.3 * x.ln_1p()).sum();
+    let double = Function::custom(|x| 0.3 * x.ln_1p());
+    // The factor hides that the values are those of f32.
+    let single = Function::custom(|x| 0.3 * f64::from((x as f32).ln_1p()));
+
+    let (found, gradient) = spectral_sum_gradient(&matrix, &single, &by(Method::Exact)).unwrap();
+    let (error, bar) = (distance(&gradient, expected.matrix().values()), found.gradient_error);
+    assert!(error <= bar.unwrap() && bar.unwrap() < 100.0 * error, "{error} {bar:?}");
+    assert!((found.value - truth).abs() <= found.error && found.error < 1e-5, "{found:?}");
+
+    let options = by(Method::Chebyshev).probes(16);
+    let [wide, narrow] =
+        [double, single].map(|f| spectral_sum_gradient(&matrix, &f, &options).unwrap());
+    assert_eq!(wide.0.run.degree, narrow.0.run.degree);
+    assert!(distance(&wide.1, &narrow.1) < 1e-4);
+}
+
+#[test]
+fn an_offset_of_the_spectrum_costs_no_degree() {
+    let degree = |offset: f64| {
+        let function = Function::custom(move |x| (2.0 * (x - offset)).cos());
+        let options = by(Method::Chebyshev).probes(16).shift(offset);
+        spectral_sum_gradient(&laplacian(2, 12), &function, &options).unwrap().0.run.degree
+    };
+    assert!(degree(1e6) <= 2 * degree(0.0), "{} {}", degree(1e6), degree(0.0));
+}

@@ -18,8 +18,6 @@ use crate::warning::{StopReason, Warning};
 const TIE_BREAKING_COST: f64 = 4e11;
 /// Rounding below this share of the eigenvalues cannot be what a user means to tell apart.
 const NEGLIGIBLE_ROUNDING: f64 = 1e-9;
-/// The relative error of a derivative by differences.
-const DIFFERENCE_ERROR: f64 = 1e-7;
 
 /// Values, each with its rounding error.
 type Exact = Vec<(f64, f64)>;
@@ -82,8 +80,13 @@ impl Factoring<'_> {
 
     /// f at each eigenvalue, and how far rounding may have moved it.
     fn mapped(spectrum: &Spectrum, target: &Target) -> Result<Exact> {
-        let rounding = |x: f64| spectrum.rounding + spectrum.relative_rounding * x.abs();
-        spectrum.values.iter().map(|&x| target.at(x, rounding(x))).collect()
+        // A function in fewer digits rounds its argument and its value.
+        let own = target.function().map_or(0.0, |f| f.precision(&spectrum.values) - f64::EPSILON);
+        let at = |&x: &f64| {
+            let rounding = spectrum.rounding + (spectrum.relative_rounding + own) * x.abs();
+            target.at(x, rounding).map(|(value, error)| (value, error + own * value.abs()))
+        };
+        spectrum.values.iter().map(at).collect()
     }
 
     fn sum(spectrum: &Spectrum, target: &Target) -> Result<(f64, f64)> {
@@ -178,24 +181,16 @@ impl Factoring<'_> {
             (sum, relative, inverse.logdet_gradient(operator)?)
         } else {
             let spectrum = self.spectrum()?;
-            let slope = |&x: &f64| function.derivative(function.clamp(x));
-            let slopes: Vec<f64> = spectrum.values.iter().map(slope).collect();
-            let moved = |(x, slope): (&f64, &f64)| {
-                function.derivative(function.clamp(x + spectrum.rounding)) - slope
+            let precision = function.precision(&spectrum.values);
+            let slope = |&x: &f64| {
+                let [(slope, error), (moved, _)] = [x, x + spectrum.rounding]
+                    .map(|x| function.slope(function.clamp(x), precision));
+                let error = error + (moved - slope).abs();
+                (slope, if error.is_finite() { error } else { 0.0 })
             };
-            let changes: Vec<f64> = spectrum
-                .values
-                .iter()
-                .zip(&slopes)
-                .map(moved)
-                .filter(|change| change.is_finite())
-                .collect();
-            let least = if matches!(function, Function::Custom(_)) {
-                DIFFERENCE_ERROR
-            } else {
-                f64::EPSILON * slopes.len() as f64
-            };
-            let relative = least + norm(&changes) / norm(&slopes).max(f64::MIN_POSITIVE);
+            let (slopes, errors): (Vec<f64>, Vec<f64>) = spectrum.values.iter().map(slope).unzip();
+            let relative = f64::EPSILON * slopes.len() as f64
+                + norm(&errors) / norm(&slopes).max(f64::MIN_POSITIVE);
             (Self::sum(&spectrum, target)?, relative, spectrum.gradient(operator, &slopes)?)
         };
         if let Some(bad) = gradient.iter().find(|value| !value.is_finite()) {

@@ -104,7 +104,7 @@ impl Integrator {
     }
 
     fn by_series(&self, series: &Series, moments: &[f64]) -> Integral {
-        let (mut middle, mut sensitivity) = (0.0, 0.0);
+        let (mut middle, mut sensitivity) = (0.0, series.noise);
         for (j, (b, moment)) in series.coefficients.iter().zip(moments).enumerate() {
             middle += b * moment;
             sensitivity += b.abs() * self.frame.term_rounding(j as f64);

@@ -102,13 +102,15 @@ impl Target {
     /// About the least and the greatest value on an interval.
     pub fn range(&self, bounds: Bounds) -> Bounds {
         const POINTS: usize = 256;
-        let at =
-            |k: usize| self.value(bounds.lower + 2.0 * bounds.radius() * k as f64 / POINTS as f64);
-        let points = (0..=POINTS).map(at).map(|value| Bounds { lower: value, upper: value });
+        let at = |k: usize| bounds.lower + 2.0 * bounds.radius() * k as f64 / POINTS as f64;
+        let mut values: Vec<f64> = (0..=POINTS).map(|k| at(k) + self.shift()).collect();
         match self {
-            Self::Count { .. } => Bounds { lower: 0.0, upper: 1.0 },
-            _ => points.reduce(Bounds::hull).expect("there are points"),
+            Self::Count { .. } => return Bounds { lower: 0.0, upper: 1.0 },
+            Self::Function { function, .. } => function.map(&mut values),
+            Self::Bump { .. } => values.iter_mut().for_each(|x| *x = self.value(*x)),
         }
+        let points = values.into_iter().map(|value| Bounds { lower: value, upper: value });
+        points.reduce(Bounds::hull).expect("there are points")
     }
 
     /// The Chebyshev series in x. None for a count.
@@ -117,9 +119,10 @@ impl Target {
             Self::Function { function, shift } => {
                 Series::thorough(function, bounds.shifted(*shift)).map(Some)
             }
-            Self::Bump { .. } => {
-                let bump = self.clone();
-                Series::new(&Function::custom(move |x| bump.value(x)), bounds, 0).map(Some)
+            // About its centre, so that an offset of the spectrum adds no rounding to the samples.
+            &Self::Bump { center, width } => {
+                let bump = Function::custom(move |x| Self::Bump { center: 0.0, width }.value(x));
+                Series::new(&bump, bounds.shifted(-center), 0).map(Some)
             }
             Self::Count { .. } => Ok(None),
         }

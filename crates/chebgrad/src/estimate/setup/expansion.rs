@@ -69,7 +69,7 @@ impl Expansion {
         let degree = certain + of_gradient.rho.map_or(2.0, |rho| rho / (rho - 1.0)) as usize;
         let degree = degree.min(2 * MOST_TERMS);
         let law = DegreeLaw::new(&of_gradient, Distribution::Optimal, degree, false)?;
-        let accuracy = effort.accuracy.max(of_gradient.tail(certain) / size);
+        let accuracy = effort.accuracy.max((of_gradient.tail(certain) + of_gradient.noise) / size);
         Ok(Self { of_value, of_gradient, is_split, law, degree, effort, accuracy })
     }
 
@@ -127,7 +127,7 @@ impl Expansion {
         Ok(Samples {
             values,
             gradients,
-            value_error: n as f64 * (tail + epsilon * size),
+            value_error: n as f64 * (tail + self.of_value.noise + epsilon * size),
             accuracy: self.accuracy,
             degree: self.degree,
             block_cost: self.block_work(context).cost,
