@@ -16,7 +16,7 @@ use pyo3::types::PyDict;
 use crate::errors::exception;
 use crate::keywords::Keywords;
 use crate::memory;
-use crate::pool::Pool;
+use crate::pool::{Pool, keep_thread_state};
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -151,7 +151,8 @@ impl Host {
         answer.recv().ok().flatten().ok_or_else(|| Error::Operator("a callback raised".into()))
     }
 
-    /// A callable is evaluated so often that it takes the GIL where it is, without an errand.
+    /// A callable is evaluated so often that it takes the GIL where it is, without an errand, and
+    /// once for many points.
     pub fn function(&self, scalar: Scalar) -> Result<Function> {
         let callable = match scalar {
             Scalar::Name(name) => return name.parse(),
@@ -172,9 +173,14 @@ impl Host {
                 value => value?.extract(py),
             })
         };
-        Ok(Function::custom(move |x| {
-            memory::without_halting(|| Python::attach(|py| evaluate(py, x))).unwrap_or(f64::NAN)
-        }))
+        let batch = move |points: &mut [f64]| {
+            let each = |py: Python<'_>| {
+                keep_thread_state(py);
+                points.iter_mut().for_each(|x| *x = evaluate(py, *x).unwrap_or(f64::NAN));
+            };
+            memory::without_halting(|| Python::attach(each));
+        };
+        Ok(Function::Batched(Arc::new(batch), None))
     }
 }
 

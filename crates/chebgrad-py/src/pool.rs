@@ -1,5 +1,6 @@
 //! The threads that do all the work. Rayon's global pool is never used, as it hangs after a fork.
 
+use std::cell::Cell;
 use std::num::NonZeroU16;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -53,5 +54,16 @@ impl Pool {
     /// Whether a thread ran out of memory, so that the work will never end.
     pub fn halted(&self) -> bool {
         self.halted.load(Relaxed)
+    }
+}
+
+/// Python makes a state for a foreign thread whenever that takes the GIL, at the cost of fifty calls
+/// of a small function. A pool's threads last as long as the process, so they may keep theirs.
+#[allow(unsafe_code)]
+pub fn keep_thread_state(_: Python<'_>) {
+    thread_local!(static IS_KEPT: Cell<bool> = const { Cell::new(false) });
+    if !IS_KEPT.replace(true) {
+        // SAFETY: The thread holds the GIL, so this only counts one more user of its state.
+        unsafe { pyo3::ffi::PyGILState_Ensure() };
     }
 }
