@@ -65,6 +65,10 @@ pub enum Warning {
     GradientInDouble,
     /// A method, a precision or a distribution was asked for that vectors do not have.
     VectorBySeries,
+    /// At this mean degree, the series may hold less than half of the gradient.
+    GradientDegreeTooLow(usize),
+    /// The monitor cancelled the work before there was a gradient, and zeros stand in its place.
+    GradientMissing,
 }
 
 /// Why the work ended before the tolerance was met.
@@ -146,6 +150,12 @@ impl fmt::Display for Warning {
                 "the gradient wants a degree of {degree}, which is past the work limit \
                  (max_matvecs): it is still unbiased, but noisier"
             ),
+            Self::GradientDegreeTooLow(degree) => write!(
+                f,
+                "a degree of {degree} is too low for this spectrum: the gradient may be off by more \
+                 than its own size"
+            ),
+            Self::GradientMissing => write!(f, "interrupted before there was a gradient"),
             Self::Asymmetry(share) => write!(
                 f,
                 "mirrored entries differ by up to a relative {share:.0e}, so their means were used"

@@ -5,4 +5,4 @@ mod series;
 
 pub use degree::Distribution;
 pub(crate) use degree::{DegreeLaw, MOST_DEGREE};
-pub(crate) use series::Series;
+pub(crate) use series::{Series, partial_sums};

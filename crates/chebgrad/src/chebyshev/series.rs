@@ -170,30 +170,6 @@ impl Series {
         needed.unwrap_or(0)
     }
 
-    /// How far the series with the terms `drawn` is from this one, or their derivatives are, as a
-    /// share of the size of this one there. A size below the median counts as the median.
-    pub fn deviation(&self, drawn: &[f64], of_derivative: bool) -> f64 {
-        const POINTS: usize = 64;
-        let at = |k: usize| {
-            // The lower end, where a singularity is nearest, and then points that avoid the ends.
-            let x = if k == 0 { -1.0 } else { -(PI * (k as f64 - 0.5) / POINTS as f64).cos() };
-            // T_j, or U_(j-1) for T_j' = j U_(j-1).
-            let (mut before, mut now) = if of_derivative { (-1.0, 0.0) } else { (x, 1.0) };
-            let (mut size, mut difference) = (0.0, 0.0);
-            for (j, b) in self.coefficients.iter().enumerate() {
-                let term = if of_derivative { j as f64 * now } else { now };
-                size += b * term;
-                difference += (drawn.get(j).unwrap_or(&0.0) - b) * term;
-                (before, now) = (now, 2.0 * x * now - before);
-            }
-            (f64::abs(size), f64::abs(difference))
-        };
-        let mut points: Vec<(f64, f64)> = (0..=POINTS).map(at).collect();
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let median = points[POINTS / 2].0.max(f64::MIN_POSITIVE);
-        points.iter().map(|(size, difference)| difference / size.max(median)).fold(0.0, f64::max)
-    }
-
     /// A mean degree at which the random degree adds little to a gradient's variance.
     pub fn gradient_degree(&self) -> usize {
         if let Some(rho) = self.rho {
@@ -211,6 +187,23 @@ impl Series {
         });
         last_needed.unwrap_or(0) + 2
     }
+}
+
+/// The series with these terms on `bounds`, or its derivative, at x: cut after each term in turn.
+pub(crate) fn partial_sums(
+    coefficients: &[f64],
+    bounds: Bounds,
+    x: f64,
+    of_derivative: bool,
+) -> impl Iterator<Item = f64> {
+    let (x, mut sum) = ((x - bounds.center()) / bounds.radius(), 0.0);
+    // T_j, or U_(j-1) for T_j' = j U_(j-1).
+    let (mut before, mut now) = if of_derivative { (-1.0, 0.0) } else { (x, 1.0) };
+    coefficients.iter().enumerate().map(move |(j, b)| {
+        sum += b * if of_derivative { j as f64 * now / bounds.radius() } else { now };
+        (before, now) = (now, 2.0 * x * now - before);
+        sum
+    })
 }
 
 fn largest(values: &[f64]) -> f64 {

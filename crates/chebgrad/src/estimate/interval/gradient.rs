@@ -1,7 +1,7 @@
 //! The samples of a gradient, and a 95% bound on its error.
 
+use super::draws::Draws;
 use super::statistics::{MOST_SKEWNESS, fisher, skew_margin, student};
-use crate::chebyshev::Series;
 use crate::estimate::integrand::{SKETCH_LENGTH, add_to};
 use crate::simd::norm;
 
@@ -17,10 +17,7 @@ pub struct GradientTally {
     pub sum: Vec<f64>,
     /// For each group of lanes of each round: its probes, and the sketch of their sum.
     pub groups: Vec<(usize, Vec<f64>)>,
-    /// The series that were drawn for the rounds: their sum, and their number.
-    drawn: (Vec<f64>, usize),
-    /// The most that one drawn for a fixed block was off by.
-    fixed_deviation: f64,
+    pub draws: Draws,
 }
 
 /// How far a gradient may be off.
@@ -41,27 +38,6 @@ impl GradientTally {
         let mut mean: Vec<f64> = self.sum.iter().map(|sum| weight * sum).collect();
         add_to(&mut mean, self.fixed.clone());
         mean
-    }
-
-    /// Notes a drawn series. `deviation` says how far one is from the whole.
-    pub fn note(&mut self, drawn: &[f64], is_fixed: bool, deviation: impl Fn(&[f64]) -> f64) {
-        if is_fixed {
-            self.fixed_deviation = self.fixed_deviation.max(deviation(drawn));
-            return;
-        }
-        let (sum, count) = &mut self.drawn;
-        sum.resize(sum.len().max(drawn.len()), 0.0);
-        sum.iter_mut().zip(drawn).for_each(|(sum, term)| *sum += term);
-        *count += 1;
-    }
-
-    /// The relative error from the degrees that were drawn. All probes of a round share them, so it
-    /// is measured from the series, not from their spread.
-    pub fn degree_error(&self, series: &Series, of_derivative: bool) -> f64 {
-        let (sum, count) = &self.drawn;
-        let mean: Vec<f64> = sum.iter().map(|sum| sum / *count as f64).collect();
-        let of_rounds = if *count > 0 { series.deviation(&mean, of_derivative) } else { 0.0 };
-        of_rounds.max(self.fixed_deviation)
     }
 
     /// The squared error is a sum of χ² terms, taken as one with matched degrees of freedom

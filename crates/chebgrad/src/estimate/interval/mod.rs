@@ -1,5 +1,6 @@
 //! What the samples prove: a bracket for each probe, and an interval for their mean.
 
+mod draws;
 mod drift;
 mod gradient;
 mod integrate;
@@ -7,6 +8,7 @@ mod quadrature;
 mod statistics;
 mod tally;
 
+pub use draws::Slope;
 pub use drift::{DRIFT_ROOM, Drift};
 pub use gradient::error_of_mean;
 pub use integrate::Integrator;

@@ -136,8 +136,13 @@ impl Rules {
             gauss += weight * value;
             moved += weight * change;
         }
-        let radau = self.radau[end].get_or_init(|| self.jacobi.rule(Some(self.radau_entries[end])));
-        Ok([gauss, radau.iter().map(|&(node, weight)| weight * target.value(node)).sum(), moved])
+        let radau = self.radau(end).iter().map(|&(node, weight)| weight * target.value(node));
+        Ok([gauss, radau.sum(), moved])
+    }
+
+    /// The rule with a node at the lower `end`, 0, or the upper.
+    pub fn radau(&self, end: usize) -> &Rule {
+        self.radau[end].get_or_init(|| self.jacobi.rule(Some(self.radau_entries[end])))
     }
 
     /// The same for 1/x, and for log x = log s + ∫ 1/(s + t) - 1/(x + t) dt, by the trapezoid

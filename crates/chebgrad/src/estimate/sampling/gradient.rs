@@ -2,14 +2,14 @@
 
 use super::convergence::SAMPLING_SHARE;
 use super::deflation::Sketch;
-use super::degree::TRUNCATION_AIM;
+use super::degree::{FIRST_DEGREE, TRUNCATION_AIM};
 use super::outcome::Outcome;
 use super::refine::{ErrorForecast, Estimator, TRUNCATION_TO_BLAME, refine};
 use super::sampler::{Gradient, Sampler, Settings};
 use super::sums::{forced_scheme, sample_sums};
 use super::trials::Trials;
 use crate::block::LANES;
-use crate::chebyshev::MOST_DEGREE;
+use crate::chebyshev::{Distribution, MOST_DEGREE, Series};
 use crate::error::{Error, Result};
 use crate::estimate::integrand::{Running, Scheme};
 use crate::estimate::interval::{ADAPTIVE_MARGIN, Tally};
@@ -27,6 +27,8 @@ const SPLIT_DEGREE: f64 = 0.75;
 /// about a tenth of a second.
 const CHEAP_SAMPLES: usize = 48;
 const CHEAP_GRADIENT: f64 = 2.5e9;
+/// Draws with a larger relative error hold less than half of the slope.
+const SHORT_DRAWS: f64 = 2.0;
 
 struct Differentiation<'a> {
     sampler: Sampler<'a>,
@@ -61,7 +63,7 @@ pub fn sum_with_gradient<'a>(
         let mut work = Differentiation::new(context, Gradient::WithValue, options.seed, samples)?;
         let degree = options.degree.unwrap_or(suggested);
         let (tally, reason) = work.run(forced_scheme(&work.sampler, degree)?, degree)?;
-        let assessed = work.assess(&tally);
+        let assessed = work.conclude(&tally)?;
         let outcome = Outcome {
             sampler: work.sampler,
             tally,
@@ -101,7 +103,7 @@ pub fn sum_with_gradient<'a>(
     }
     drop(value);
     let (tally, reason) = work.run(scheme, degree)?;
-    Ok(work.assess(&tally).attach(context, estimate, reason))
+    Ok(work.conclude(&tally)?.attach(context, estimate, reason))
 }
 
 /// The mean degree of the series of x^(-1/2).
@@ -154,20 +156,70 @@ impl<'a> Differentiation<'a> {
         let frame = context.frame(false);
         let distance =
             if frame.bounds.lower > 0.0 { frame.bounds.lower } else { frame.bounds.radius() };
+        // A function's own rounding is as rough as the last term that it leaves.
+        let roughness = |series: &Series| {
+            series.noise * series.coefficients.len() as f64 / series.tail(0).max(f64::MIN_POSITIVE)
+        };
+        let of_function = context.series(0).ok().flatten().map_or(0.0, roughness);
         Assessed {
             size: norm(&gradient),
             gradient,
             sampling: margin * error.sampling,
             each: error.each.map(|each| each.iter().map(|error| margin * error).collect()),
             of_degree: self.sampler.degree_error(tally),
-            of_rounding: frame.eigenvalue_rounding / distance + frame.term_rounding(0.0),
+            of_rounding: frame.eigenvalue_rounding / distance
+                + frame.term_rounding(0.0)
+                + of_function,
         }
+    }
+
+    /// As [`Self::assess`], for the last time. At a low degree the draws may all end so early that they
+    /// show nothing of the gradient's size. Its error is then its distance from that of the series at
+    /// the mean degree, plus the error of that.
+    fn conclude(&self, tally: &Tally) -> Attempt<Assessed> {
+        let (context, mut found) = (self.sampler.context, self.assess(tally));
+        if found.of_degree <= SHORT_DRAWS {
+            return Ok(found);
+        }
+        context.budget.warn(Warning::GradientDegreeTooLow(tally.degree));
+        if tally.gradient.draws.highest_degree() >= tally.degree || context.options().cancelled() {
+            return Ok(found);
+        }
+        let Settings { gradient, .. } = self.sampler.settings;
+        let settings = Settings {
+            distribution: Some(Distribution::Fixed),
+            gradient: gradient.filter(|&kind| kind == Gradient::Split).or(Some(Gradient::Reverse)),
+            ..self.sampler.settings
+        };
+        let mut other = Self { sampler: Sampler::new(context, settings)?, first_samples: LANES };
+        let room = context.budget.room(other.block_work(tally.degree), Share::Whole);
+        let affordable = ((room * tally.degree as f64) as usize).max(2 * FIRST_DEGREE);
+        let round = other.begin(Scheme::Plain, tally.degree.min(affordable))?;
+        let reference = other.assess(&round);
+        let gaps: Vec<f64> =
+            found.gradient.iter().zip(&reference.gradient).map(|(a, b)| (a - b).abs()).collect();
+        let with_gap = |(error, gap): (&f64, &f64)| error + gap;
+        found.each = reference.errors().map(|each| each.iter().zip(&gaps).map(with_gap).collect());
+        Ok(Assessed { sampling: norm(&gaps) + reference.error(), of_degree: 0.0, ..found })
     }
 }
 
 impl Assessed {
     fn error(&self) -> f64 {
-        self.sampling + (self.of_degree + self.of_rounding) * self.size
+        self.with_systematic(self.sampling, self.size)
+    }
+
+    fn errors(&self) -> Option<Vec<f64>> {
+        let whole = |(error, entry): (&f64, &f64)| self.with_systematic(*error, entry.abs());
+        Some(self.each.as_ref()?.iter().zip(&self.gradient).map(whole).collect())
+    }
+
+    /// Adds what more probes would leave to the `sampling` error of a part that was found to have this
+    /// size. Draws with no slope at all give a gradient of 0, and prove nothing.
+    fn with_systematic(&self, sampling: f64, size: f64) -> f64 {
+        let relative = self.of_degree + self.of_rounding;
+        let error = sampling + relative * (size + sampling);
+        if error.is_nan() { f64::INFINITY } else { error }
     }
 
     /// Completes the value's estimate with this gradient's error and its work.
@@ -177,9 +229,7 @@ impl Assessed {
         mut estimate: Estimate,
         reason: Option<StopReason>,
     ) -> (Estimate, Vec<f64>) {
-        let (error, relative) = (self.error(), self.of_degree + self.of_rounding);
-        let with_rest = |(error, entry): (&f64, &f64)| error + relative * entry.abs();
-        let each = self.each.map(|each| each.iter().zip(&self.gradient).map(with_rest).collect());
+        let (error, each) = (self.error(), self.errors());
         if reason == Some(StopReason::Interrupted) && !estimate.run.interrupted {
             (estimate.converged, estimate.run.interrupted) = (false, true);
             estimate.run.warn(Warning::GradientInterrupted);

@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::convergence::Convergence;
 use crate::block::LANES;
 use crate::bounds::Bounds;
-use crate::chebyshev::{DegreeLaw, Distribution, Series};
+use crate::chebyshev::{DegreeLaw, Distribution, Series, partial_sums};
 use crate::error::Result;
 use crate::estimate::integrand::{
     Derivative, Measure, Mode, Outcome, Piece, Recurrence, Remote, Runner, Scheme, Slot, add_to,
 };
-use crate::estimate::interval::{Drift, Integrator, Reading, Tally, Totals};
+use crate::estimate::interval::{Drift, Integrator, Reading, Slope, Tally, Totals};
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Work, cost};
 use crate::monitor::Progress;
@@ -174,11 +174,19 @@ impl<'a> Sampler<'a> {
 
     /// The relative error in a tally's gradient from the degrees that were drawn.
     pub fn degree_error(&self, tally: &Tally) -> f64 {
-        let Some(Some((series, _))) = self.laws.1.first() else { return 0.0 };
-        match self.settings.gradient {
-            Some(Gradient::Split) => 2.0 * tally.gradient.degree_error(series, false),
-            _ => tally.gradient.degree_error(series, true),
+        let (Some(Some((series, _))), Some(function)) =
+            (self.laws.1.first(), self.context.targets[0].function())
+        else {
+            return 0.0;
+        };
+        let (draws, frame) = (&tally.gradient.draws, self.integrator.frame);
+        if self.settings.gradient == Some(Gradient::Split) {
+            return draws.relative_error(Slope::Product, frame, f64::recip);
         }
+        draws.relative_error(Slope::Derivative, frame, |x| match function.is_custom() {
+            true => partial_sums(&series.coefficients, frame.bounds, x, true).last().unwrap_or(0.0),
+            false => function.derivative(function.clamp(x)),
+        })
     }
 
     fn rounds(
@@ -267,6 +275,11 @@ impl<'a> Sampler<'a> {
             .budget
             .charge(Work { matvecs: matvecs as f64, cost: self.step_work().cost * steps as f64 });
         let Some(gradient) = self.settings.gradient else { return self.read(batches, measures) };
+        for measure in measures.iter().flatten() {
+            if let Measure::Moments(moments) = measure {
+                tally.gradient.draws.see(moments, tally.degree);
+            }
+        }
         let totals = match gradient {
             Gradient::WithValue => self.read(batches, measures)?,
             _ => {
@@ -286,24 +299,20 @@ impl<'a> Sampler<'a> {
         sketches: Vec<Vec<Vec<f64>>>,
         tally: &mut Tally,
     ) {
-        let (Some(Some((series, _))), Tally { scheme, gradient, .. }) =
-            (self.laws.1.first(), tally)
-        else {
-            return;
-        };
+        let Tally { scheme, gradient, .. } = tally;
         let is_fixed = matches!(batches[0].slots[0], Slot::Fixed(_));
         add_to(if is_fixed { &mut gradient.fixed } else { &mut gradient.sum }, sum);
-        let (mut sketches, of_derivative) =
-            (sketches.into_iter(), self.settings.gradient != Some(Gradient::Split));
+        let mut sketches = sketches.into_iter();
         for batch in batches {
-            for drawn in batch.drawn.iter().flatten() {
-                gradient.note(drawn, is_fixed, |drawn| series.deviation(drawn, of_derivative));
-            }
             let mut groups = vec![Vec::new(); GROUPS];
             for part in sketches.by_ref().take(batch.slots.len()) {
                 groups.iter_mut().zip(part).for_each(|(group, sketch)| add_to(group, sketch));
             }
             let lanes = if is_fixed { 0 } else { self.counted(scheme, batch.slots[0]) };
+            if let (Some(Some(first)), Some(Some(last))) = (batch.drawn.first(), batch.drawn.last())
+            {
+                gradient.draws.add([first, last], (!is_fixed).then_some(lanes));
+            }
             gradient
                 .groups
                 .extend((0..lanes).map(|group| (lanes - group).div_ceil(GROUPS)).zip(groups));
