@@ -7,6 +7,7 @@ mod gradients;
 mod hard;
 mod inexact;
 mod lag;
+mod limited;
 mod matrices;
 mod one_probe;
 mod own_functions;

@@ -6,7 +6,7 @@ use super::needs::{Findings, Needs};
 use super::plan::Plan;
 use super::rounding::{DOUBLE_ROUNDING, Noise, SINGLE_ROUNDING};
 use crate::bounds::Bounds;
-use crate::chebyshev::Series;
+use crate::chebyshev::{Series, partial_sums};
 use crate::error::{Error, Result};
 use crate::estimate::integrand::Recipe;
 use crate::estimate::interval::Frame;
@@ -82,7 +82,18 @@ impl<'a> Context<'a> {
         let (frame, terms) = (self.frame(false), series.coefficients.iter().take(degree + 1));
         let rounding =
             terms.enumerate().map(|(j, b)| b.abs() * frame.term_rounding((j * j) as f64));
-        (series.tail(degree), rounding.sum())
+        (series.tail(degree), rounding.sum::<f64>() + series.noise)
+    }
+
+    /// What an eigenvalue below the bounds would add to that, if the search could not rule one out.
+    pub fn error_below_bounds(&self, series: &Series, function: &Function, degree: usize) -> f64 {
+        if self.findings.certain {
+            return 0.0;
+        }
+        let (floor, terms) = (self.frame(false).floor, &series.coefficients[..=degree]);
+        let cut = partial_sums(terms, self.bounds, floor, false).last().unwrap_or(0.0);
+        let error = (function.value(function.clamp(floor)) - cut).abs();
+        if error.is_nan() { f64::INFINITY } else { error }
     }
 
     /// Bounds that hold, or else an error.

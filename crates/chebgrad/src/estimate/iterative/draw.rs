@@ -5,6 +5,7 @@ use crate::block::{Block, LANES};
 use crate::estimate::integrand::Filter;
 use crate::estimate::policy::{Attempt, Restart, Share, Work, cost};
 use crate::estimate::request::{Options, Precision, Run, Vectors};
+use crate::function::Function;
 use crate::monitor::Progress;
 use crate::warning::StopReason;
 
@@ -65,7 +66,9 @@ pub fn color_noise(context: &Context<'_>, mut values: Vec<f64>) -> Attempt<Vecto
         filter.apply(&series.coefficients[..=degree], &noise)?.write_columns(columns);
         budget.charge(step * degree as f64);
     }
-    let (truncation, rounding) = (series.tail(degree) / unit, rounding(single));
+    // A direction that the series misses altogether is off by its own size.
+    let unseen = context.error_below_bounds(series, &Function::Power(-0.5), degree) / unit;
+    let (truncation, rounding) = (series.tail(degree) / unit + unseen.min(1.0), rounding(single));
     let reason = StopReason::of_systematic(options.degree.is_none(), truncation, rounding);
     let run = Run { degree, ..context.run(single) };
     let found = Vectors::judged(values, truncation + rounding, run, options, reason);

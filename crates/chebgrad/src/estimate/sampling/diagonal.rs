@@ -15,6 +15,7 @@ use crate::estimate::interval::{ADAPTIVE_MARGIN, MOST_SKEWNESS, skew_margin, stu
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, Restart, Share, Work, cost};
 use crate::estimate::request::{Run, VectorEstimate};
+use crate::function::Function;
 use crate::monitor::Progress;
 use crate::simd::norm;
 use crate::warning::StopReason;
@@ -49,8 +50,15 @@ struct Diagonal<'a> {
     filter: Filter<'a>,
 }
 
-pub fn diagonal<'a>(context: &'a Context<'a>, series: &'a Series) -> Attempt<VectorEstimate> {
-    let series = if context.system.is_preconditioned() { context.inverse_root()? } else { series };
+pub fn diagonal<'a>(
+    context: &'a Context<'a>,
+    function: &Function,
+    series: &'a Series,
+) -> Attempt<VectorEstimate> {
+    let (function, series) = match context.system.is_preconditioned() {
+        true => (&Function::Power(-0.5), context.inverse_root()?),
+        false => (function, series),
+    };
     let unit = norm(&series.coefficients).max(f64::MIN_POSITIVE);
     let coefficients = series.coefficients.iter().map(|b| b / unit).collect();
     let filter = Filter::new(context.system, context.bounds, LANES, false);
@@ -66,7 +74,9 @@ pub fn diagonal<'a>(context: &'a Context<'a>, series: &'a Series) -> Attempt<Vec
         Err(Restart::Abort(Error::Cancelled)) => (StopReason::Interrupted, true),
         ending => (ending?.unwrap_or(StopReason::Rounding), false),
     };
-    let (values, errors) = (diagonal.values(&entries), diagonal.errors(&entries));
+    let unseen = context.error_below_bounds(series, function, entries.degree);
+    let reason = if unseen > 0.0 { StopReason::DegreePastLimit } else { reason };
+    let (values, errors) = (diagonal.values(&entries), diagonal.errors(&entries, unseen));
     let Entries { scheme, degree, samples, .. } = entries;
     let samples = context.options().probes.map_or(samples, |probes| probes.min(samples));
     let (probes, probing) = (scheme.probes(values.len(), samples), scheme.probing());
@@ -153,7 +163,7 @@ impl Estimator for Diagonal<'_> {
         let deepens = is_free && tail > 2.0 * allowed && higher > degree;
         let obstacle = StopReason::of_systematic(is_free, tail, rounding);
         Ok(ErrorForecast {
-            done: norm(&self.errors(entries)) <= tolerance,
+            done: norm(&self.errors(entries, 0.0)) <= tolerance,
             degree,
             samples,
             wanted,
@@ -223,10 +233,13 @@ impl Diagonal<'_> {
         errors
     }
 
-    fn errors(&self, entries: &Entries) -> Vec<f64> {
+    /// `unseen` is what the series may be off by beyond the bounds.
+    fn errors(&self, entries: &Entries, unseen: f64) -> Vec<f64> {
         let (tail, rounding) = self.context.uniform_error(self.series, entries.degree);
         let parts = self.sampling(entries).into_iter().zip(self.sensitivities(entries));
-        parts.map(|(sampling, sensitivity)| sampling + sensitivity * (tail + rounding)).collect()
+        parts
+            .map(|(sampling, sensitivity)| sampling + sensitivity * (tail + rounding + unseen))
+            .collect()
     }
 
     /// How far each entry moves for a unit of error in the series.

@@ -8,6 +8,7 @@ use crate::estimate::integrand::Filter;
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, Share, Work, cost};
 use crate::estimate::request::{Run, VectorEstimate};
+use crate::function::Function;
 use crate::monitor::Progress;
 use crate::simd::norm;
 use crate::warning::StopReason;
@@ -16,7 +17,12 @@ use crate::warning::StopReason;
 const LEAST_SEEN_TRACE: f64 = 0.1;
 
 /// Under a preconditioner f is 1/x, and A⁻¹ v is Gᵀ B⁻¹ G v.
-pub fn product(context: &Context<'_>, series: &Series, right: &[f64]) -> Attempt<VectorEstimate> {
+pub fn product(
+    context: &Context<'_>,
+    function: &Function,
+    series: &Series,
+    right: &[f64],
+) -> Attempt<VectorEstimate> {
     let (options, budget, system) = (context.options(), context.budget, context.system);
     let whitened = system.whiten(&Block::from_column(right))?;
     let (right, reach) = (whitened.as_slice(), most_stretch(context)?);
@@ -44,7 +50,9 @@ pub fn product(context: &Context<'_>, series: &Series, right: &[f64]) -> Attempt
         let interrupted = next > degree && budget.report(progress).is_err();
         if next <= degree || interrupted {
             let values = result.as_slice().iter().map(|value| scale * value).collect();
-            let error = reach * length * (tail + rounding);
+            let unseen = context.error_below_bounds(series, function, degree);
+            let error = reach * length * (tail + rounding + unseen);
+            let reason = if unseen > 0.0 { StopReason::DegreePastLimit } else { reason };
             let run = Run { degree, interrupted, ..context.run(false) };
             return Ok(VectorEstimate::judged(
                 (values, vec![error; right.len()], error),

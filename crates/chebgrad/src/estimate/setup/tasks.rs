@@ -206,10 +206,11 @@ pub fn by_series(context: &Context<'_>, right: Option<&[f64]>) -> Attempt<Vector
         context.budget.warn(Warning::VectorBySeries);
     }
     let series = context.series(0)?.expect("a vector has a function");
+    let function = context.targets[0].function().expect("a vector has a function");
     let certain = context.is_certain(0);
     let found = match right {
-        Some(right) => product(context, series, right)?,
-        None => diagonal(context, series)?,
+        Some(right) => product(context, function, series, right)?,
+        None => diagonal(context, function, series)?,
     };
     Ok(VectorEstimate { converged: found.converged && certain, ..found })
 }
