@@ -4,9 +4,10 @@
 const LEAST_STEP: f64 = 1e-30;
 /// No simple ratio, since differences near rounding are small whole numbers of units.
 const GROWTH: f64 = std::f64::consts::E * std::f64::consts::E;
-/// The spacing at which noise is measured, relative to the scale of x, and the least that still moves
-/// an x in single precision.
-const NOISE_SPACING: [f64; 2] = [1e-5, 3e-7];
+/// The spacing at which noise is measured, relative to the scale of x.
+const NOISE_SPACING: f64 = 1e-5;
+/// The least spacing, relative to x, that moves it in double and in single precision.
+const LEAST_SPACING: [f64; 2] = [1e-12, 3e-7];
 /// The points at which it is measured.
 const NOISE_POINTS: usize = 16;
 /// The most that rounding moves a value by, in standard deviations.
@@ -31,8 +32,13 @@ pub(crate) fn precision(f: &dyn Fn(f64) -> f64, points: &[f64]) -> f64 {
     const SIXTH: [f64; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
     let width = points.iter().fold(0.0, |most: f64, x| most.max((x - points[0]).abs()));
     let noise = |&x: &f64| {
-        let spacing = (NOISE_SPACING[0] * x.abs().min(width)).max(NOISE_SPACING[1] * x.abs());
-        let values: Vec<f64> = (1..=12).map(|k| f(x + f64::from(k) * spacing)).collect();
+        let sampled = |least: f64| {
+            let spacing = (NOISE_SPACING * x.abs().min(width)).max(least * x.abs());
+            (spacing, (1..=12).map(|k| f(x + f64::from(k) * spacing)).collect::<Vec<f64>>())
+        };
+        let moves = |found: &(f64, Vec<f64>)| found.1.windows(2).all(|pair| pair[0] != pair[1]);
+        let fine = Some(sampled(LEAST_SPACING[0])).filter(moves);
+        let (spacing, values) = fine.unwrap_or_else(|| sampled(LEAST_SPACING[1]));
         let change = values[11] - values[0];
         let size = values[0].abs() + (change * (x / (11.0 * spacing))).abs();
         let difference = |run: &[f64]| run.iter().zip(SIXTH).map(|(f, c)| c * f / size).sum();

@@ -131,8 +131,8 @@ impl Function {
         if !self.is_custom() {
             return bounds;
         }
-        let center = bounds.center();
-        let step = central_difference(&|x| self.value(x), center, self.precision(&[center])).step;
+        let precision = self.precision(&[bounds.center(), bounds.center() + 0.5 * bounds.radius()]);
+        let step = central_difference(&|x| self.value(x), bounds.center(), precision).step;
         // The lower end may be the edge of f's domain.
         Bounds { upper: bounds.upper.max(bounds.lower + 2.0 * step), ..bounds }
     }
