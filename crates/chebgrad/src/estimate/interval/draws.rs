@@ -82,16 +82,18 @@ impl Draws {
             // A parameter that moves every eigenvalue alike, and one that scales them all.
             for weight in [|_, w| w, |x: f64, w| w * x.abs()] as [fn(f64, f64) -> f64; 2] {
                 let total = |values: &[f64]| weighted(values, weight).iter().sum::<f64>();
-                worst = worst.max(total(&errors) / total(&sizes));
+                worst = worst.max(total(&errors) / total(&sizes).abs());
             }
             // One parameter for each eigenvalue, and one that sees only the steepest.
             let length = |values: &[f64]| norm(&weighted(values, |_, w| w.sqrt()));
-            worst.max(length(&errors) / length(&sizes)).max(largest(&errors) / largest(&slopes))
+            let steepest = largest(&slopes).max(largest(&sizes));
+            worst.max(length(&errors) / length(&sizes)).max(largest(&errors) / steepest)
         };
         under(0).max(under(1))
     }
 
-    /// At one eigenvalue: how far the drawn slope is from the true one, and its size.
+    /// At one eigenvalue: how far the drawn slope is from the true one, and its size, which is negative
+    /// if it has the wrong sign.
     fn at(&self, x: f64, truth: f64, kind: Slope, bounds: Bounds) -> (f64, f64) {
         let sums: Vec<f64> =
             partial_sums(&self.longest, bounds, x, kind == Slope::Derivative).collect();
@@ -104,10 +106,10 @@ impl Draws {
         let worst = of_fixed.clone().fold(0.0, |most: f64, slope| most.max((slope - truth).abs()));
         let probes: usize = self.rounds.iter().map(|round| round.1).sum();
         if probes == 0 {
-            return (worst, of_fixed.map(f64::abs).sum::<f64>() / self.fixed.len() as f64);
+            return (worst, truth.signum() * of_fixed.sum::<f64>() / self.fixed.len() as f64);
         }
         let of_rounds = self.rounds.iter().map(|(ends, probes)| slope(ends) * *probes as f64);
         let mean = of_rounds.sum::<f64>() / probes as f64;
-        (worst.max((mean - truth).abs()), mean.abs())
+        (worst.max((mean - truth).abs()), truth.signum() * mean)
     }
 }
