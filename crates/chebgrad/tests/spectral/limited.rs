@@ -12,7 +12,7 @@ fn gradient_bars(
     function: &Function,
     options: Options<'_>,
 ) -> (usize, f64) {
-    let exact = by(Method::Exact).shift(options.shift);
+    let exact = options.method(Method::Exact);
     let truth = spectral_sum_gradient(matrix, function, &exact).unwrap().1;
     let run = |seed| {
         let (found, gradient) =
@@ -70,15 +70,24 @@ fn a_scale_parameter_has_a_bar_that_holds_on_two_clusters() {
 #[test]
 fn vectors_allow_for_eigenvalues_that_the_search_had_no_time_to_rule_out() {
     let chosen = Chosen::new(geometric(1e-3, 1.0, 117).chain([1e-9; 3]));
-    let (matrix, options) = (chosen.matrix(), unpreconditioned().max_matvecs(200));
+    let (matrix, mut answers) = (chosen.matrix(), 0);
     for function in [Function::Log, Function::Power(-0.5), Function::Inverse] {
         let whole = chosen.map(|x| function.value(x));
         let rows = || whole.matrix().values().chunks(120);
-        let found = apply(&matrix, &function, &[1.0; 120], &options).unwrap();
-        let truth: Vec<f64> = rows().map(|row| row.iter().sum()).collect();
-        assert!(!found.converged && distance(&found.values, &truth) <= found.error, "{function}");
-        let found = diag(&matrix, &function, &options).unwrap();
-        let truth: Vec<f64> = rows().enumerate().map(|(i, row)| row[i]).collect();
-        assert!(!found.converged && distance(&found.values, &truth) <= found.error, "{function}");
+        let sums: Vec<f64> = rows().map(|row| row.iter().sum()).collect();
+        let entries: Vec<f64> = rows().enumerate().map(|(i, row)| row[i]).collect();
+        for options in [100, 200, 400].map(|limit| unpreconditioned().max_matvecs(limit)) {
+            let product = apply(&matrix, &function, &[1.0; 120], &options);
+            for pair in [(product, &sums), (diag(&matrix, &function, &options), &entries)] {
+                match pair {
+                    (Err(error), _) => assert!(error.to_string().contains("work limit"), "{error}"),
+                    (Ok(found), truth) => {
+                        assert!(!found.converged && distance(&found.values, truth) <= found.error);
+                        answers += 1;
+                    }
+                }
+            }
+        }
     }
+    assert!(answers >= 6, "{answers}");
 }

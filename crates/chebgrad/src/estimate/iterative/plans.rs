@@ -15,6 +15,8 @@ use crate::warning::Warning;
 
 const INCONSISTENT: &str = "the operator's products fit no one symmetric matrix: eigenvalues keep \
     turning up outside the range that earlier products showed";
+const CUT_SHORT: &str = "the work limit (max_matvecs) ended the search for the least eigenvalue, \
+    and a smaller one has turned up since";
 
 #[derive(Default)]
 pub struct Iterative {
@@ -108,6 +110,9 @@ impl Iterative {
                     }
                     kept.search = None;
                     Plan { trusting: false, findings: None, ..plan }
+                }
+                Err(Restart::WrongBounds) if plan.findings.is_some_and(|found| !found.certain) => {
+                    return Err(Error::TooLarge(CUT_SHORT.into()).into());
                 }
                 Err(Restart::WrongBounds) => {
                     return Err(Error::InvalidInput(INCONSISTENT.into()).into());
