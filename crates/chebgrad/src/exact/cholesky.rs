@@ -91,7 +91,7 @@ impl Cholesky {
         let n = operator.dim();
         let watch = Watch::new(monitor, "factorising", cost::of_front(n, 0));
         watch.check()?;
-        let mut matrix = dense(operator, shift, 1.0)?;
+        let mut matrix = dense(operator, shift, 1.0, monitor)?;
         let diagonal: Vec<f64> = (0..n).map(|i| matrix.row(i)[i]).collect();
         factor_dense(view_mut(&mut matrix).transpose_mut(), &watch)?;
         let mut probe = probes::<1>(&diagonal, 0..n as u32);

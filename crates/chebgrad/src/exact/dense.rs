@@ -6,6 +6,7 @@ use crate::block::Block;
 use crate::error::{Error, Result};
 use crate::matrix::Matrix;
 use crate::memory;
+use crate::monitor::{Monitor, poll};
 use crate::operator::{Differentiable, Operator};
 use crate::simd::{view, view_mut};
 
@@ -24,7 +25,12 @@ fn identity_columns(operator: &dyn Operator, first: usize) -> Block {
 }
 
 /// Every entry of A + tI. `copies` is how many such matrices the caller will hold.
-pub(super) fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<Block> {
+pub(super) fn dense(
+    operator: &dyn Operator,
+    shift: f64,
+    copies: f64,
+    monitor: Option<&dyn Monitor>,
+) -> Result<Block> {
     let n = operator.dim();
     let what = format!("the exact method on a matrix of size {n}");
     memory::check(&what, copies * 8.0 * (n as f64).powi(2))?;
@@ -35,15 +41,20 @@ pub(super) fn dense(operator: &dyn Operator, shift: f64, copies: f64) -> Result<
         }
         Some(sparse) => matrix
             .fill_rows(|i, row| sparse.row_entries(i).for_each(|(_, j, value)| row[j] = value)),
-        None => from_products(operator, view_mut(&mut matrix))?,
+        None => from_products(operator, view_mut(&mut matrix), monitor)?,
     }
     (0..n).for_each(|i| matrix.row_mut(i)[i] += shift);
     Ok(matrix)
 }
 
-fn from_products(operator: &dyn Operator, mut matrix: MatMut<'_, f64>) -> Result<()> {
+fn from_products(
+    operator: &dyn Operator,
+    mut matrix: MatMut<'_, f64>,
+    monitor: Option<&dyn Monitor>,
+) -> Result<()> {
     let n = operator.dim();
     for first in (0..n).step_by(panel(operator)) {
+        poll(monitor)?;
         let columns = identity_columns(operator, first);
         let mut product = Block::zeros(n, columns.width());
         crate::operator::checked_apply(operator, &columns, &mut product)?;
@@ -64,6 +75,7 @@ fn from_products(operator: &dyn Operator, mut matrix: MatMut<'_, f64>) -> Result
 pub(super) fn pull_back(
     operator: &dyn Differentiable,
     derivative: MatRef<'_, f64>,
+    monitor: Option<&dyn Monitor>,
 ) -> Result<Vec<f64>> {
     let n = operator.dim();
     if let Some(entries) = operator.entries() {
@@ -72,6 +84,7 @@ pub(super) fn pull_back(
     }
     let mut gradient = vec![0.0; operator.parameters()];
     for first in (0..n).step_by(panel(operator)) {
+        poll(monitor)?;
         let columns = identity_columns(operator, first);
         let mut panel = Block::zeros(n, columns.width());
         view_mut(&mut panel).copy_from(derivative.subcols(first, columns.width()));

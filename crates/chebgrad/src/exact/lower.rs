@@ -144,9 +144,13 @@ impl Inverse {
     }
 
     /// The gradient of the log-determinant by the parameters of the operator that was factored.
-    pub fn logdet_gradient(&self, operator: &dyn Differentiable) -> Result<Vec<f64>> {
+    pub fn logdet_gradient(
+        &self,
+        operator: &dyn Differentiable,
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Vec<f64>> {
         match &self.0 {
-            Lower::Dense(inverse) => pull_back(operator, view(inverse).transpose()),
+            Lower::Dense(inverse) => pull_back(operator, view(inverse).transpose(), monitor),
             Lower::Fronts(inverse) => Ok(operator.pullback_entries(inverse.on_pattern())),
             Lower::Thin(inverse) => Ok(operator.pullback_entries(inverse.on_pattern())),
         }

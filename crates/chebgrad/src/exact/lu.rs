@@ -14,10 +14,11 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, Mat, Par, c64};
 
 use super::cost;
-use super::ordering::minimum_degree;
+use super::ordering::by_minimum_degree;
 use super::symbolic::{EliminationTree, places};
 use crate::error::{Error, Result};
 use crate::matrix::SparseMatrix;
+use crate::monitor::Monitor;
 use crate::random::Random;
 use crate::simd::{careful_sum, norm};
 
@@ -56,8 +57,8 @@ impl Lu {
     }
 
     /// `pattern` is that of A + Aᵀ.
-    pub fn new(pattern: &SparseMatrix<'_>) -> Result<Self> {
-        let order = minimum_degree(pattern.offsets(), pattern.columns())?;
+    pub fn new(pattern: &SparseMatrix<'_>, monitor: Option<&dyn Monitor>) -> Result<Self> {
+        let order = by_minimum_degree(pattern, monitor)?;
         let (flops, fill) = EliminationTree::new(pattern, &order).flops_and_fill();
         if fill >= f64::from(i32::MAX) {
             return Err(Error::TooLarge(format!(

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::cost;
-use super::ordering::{Forecast, Survey, may_be_mesh, minimum_degree};
+use super::ordering::{Forecast, Survey, by_minimum_degree, may_be_mesh};
 use super::symbolic::{
     Analysis, AssemblyTree, EliminationTree, FrontAnalysis, Memory, Pattern, ThinAnalysis,
 };
@@ -291,7 +291,7 @@ impl<'a> Planner<'a> {
         let rows = match order {
             Order::Given => (0..matrix.rows() as u32).collect(),
             Order::Band => self.survey().band_order(),
-            Order::MinimumDegree => minimum_degree(matrix.offsets(), matrix.columns())?,
+            Order::MinimumDegree => by_minimum_degree(matrix, monitor)?,
             Order::Dissection => self.survey().dissection_order(monitor)?,
         };
         watch.check()?;

@@ -6,6 +6,7 @@ use super::dense::{dense, pull_back};
 use super::numeric::mirror_corner;
 use crate::dense::symmetric_eigen;
 use crate::error::Result;
+use crate::monitor::{Monitor, abandonable};
 use crate::operator::{Differentiable, Operator};
 use crate::simd::{combine, multiply, view};
 
@@ -27,14 +28,22 @@ impl Spectrum {
         Self { values: diagonal.to_vec(), vectors: None, rounding: 0.0, relative_rounding }
     }
 
-    pub fn new(operator: &dyn Operator, shift: f64, with_vectors: bool) -> Result<Self> {
+    pub fn new(
+        operator: &dyn Operator,
+        shift: f64,
+        with_vectors: bool,
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Self> {
         let n = operator.dim();
-        let mut matrix = dense(operator, shift, if with_vectors { 7.0 } else { 2.0 })?;
+        let mut matrix = dense(operator, shift, if with_vectors { 7.0 } else { 2.0 }, monitor)?;
         // A power of two keeps the iteration's squares in range, and changes no digit.
         let unit = view(&matrix).norm_max().max(f64::MIN_POSITIVE).log2().floor().exp2();
         combine(&mut matrix, unit.recip(), []);
-        let mut vectors = with_vectors.then(|| Mat::zeros(n, n));
-        let values = symmetric_eigen(view(&matrix).transpose(), vectors.as_mut().map(Mat::as_mut))?;
+        let (values, vectors) = abandonable(monitor, (n as f64).powi(3), move || {
+            let mut vectors = with_vectors.then(|| Mat::zeros(n, n));
+            let matrix = view(&matrix).transpose();
+            Ok((symmetric_eigen(matrix, vectors.as_mut().map(Mat::as_mut))?, vectors))
+        })?;
         let values: Vec<f64> = values.iter().map(|value| unit * value).collect();
         let size = values.iter().fold(shift.abs(), |size, value| size.max(value.abs()));
         Ok(Self {
@@ -69,18 +78,32 @@ impl Spectrum {
     }
 
     /// The gradient by the operator's parameters, given f' at each eigenvalue.
-    pub fn gradient(&self, operator: &dyn Differentiable, slopes: &[f64]) -> Result<Vec<f64>> {
+    pub fn gradient(
+        self,
+        operator: &dyn Differentiable,
+        slopes: &[f64],
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Vec<f64>> {
         let n = slopes.len();
-        let Some(vectors) = &self.vectors else {
+        let Some(vectors) = self.vectors else {
             let matrix = operator.entries().expect("only a stored matrix is seen to be diagonal");
             let entry = |i: usize, j: usize| if i == j { slopes[i] } else { 0.0 };
             let row = |i| matrix.matrix().row_entries(i).map(move |(_, j, _)| entry(i, j));
             return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
         };
         let weighted = Mat::from_fn(n, n, |i, j| vectors[(i, j)] * slopes[j]);
-        let mut derivative = Mat::zeros(n, n);
-        multiply(derivative.as_mut(), Accum::Replace, weighted.as_ref(), vectors.transpose(), 1.0);
-        mirror_corner(derivative.as_mut());
-        pull_back(operator, derivative.as_ref())
+        let derivative = abandonable(monitor, (n as f64).powi(3), move || {
+            let mut derivative = Mat::zeros(n, n);
+            multiply(
+                derivative.as_mut(),
+                Accum::Replace,
+                weighted.as_ref(),
+                vectors.transpose(),
+                1.0,
+            );
+            mirror_corner(derivative.as_mut());
+            Ok(derivative)
+        })?;
+        pull_back(operator, derivative.as_ref(), monitor)
     }
 }

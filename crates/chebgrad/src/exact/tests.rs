@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::ordering::{Survey, minimum_degree};
+use super::ordering::{Survey, by_minimum_degree};
 use super::symbolic::{Analysis, AssemblyTree, EliminationTree, FrontAnalysis, ThinAnalysis};
 use super::{Analysed, Cholesky, Job, Orderings, Planner, count_below, sparse_logdet};
 use crate::gallery::laplacian;
@@ -56,7 +56,7 @@ fn orders(matrix: &SparseMatrix<'_>) -> [Vec<u32>; 4] {
     [
         (0..matrix.rows() as u32).collect(),
         survey.band_order(),
-        minimum_degree(matrix.offsets(), matrix.columns()).unwrap(),
+        by_minimum_degree(matrix, None).unwrap(),
         survey.dissection_order(None).unwrap(),
     ]
 }
@@ -100,7 +100,7 @@ fn every_order_agrees_with_an_independent_dense_factor() {
         let check = |cholesky: Cholesky| {
             let selected = cholesky.inverse(None).unwrap();
             assert_close(name, &selected.diagonal(), &diagonal);
-            assert_close(name, &selected.logdet_gradient(&operator).unwrap(), &on_pattern);
+            assert_close(name, &selected.logdet_gradient(&operator, None).unwrap(), &on_pattern);
             assert_close(name, &[cholesky.logdet().0], &[logdet]);
             for count in [0, 1, 2, 19] {
                 let chosen = || (0..count).map(|k| (n / 2 + 37 * k) % n);
@@ -244,7 +244,7 @@ fn dense_rows_do_not_multiply_the_memory() {
     cholesky.solve(&mut ones).unwrap();
     assert_close("solution", &ones, &[1.0; 9000]);
     let inverse = cholesky.into_inverse(None).unwrap();
-    let inverse = inverse.logdet_gradient(&Symmetric::new(matrix.clone()).unwrap()).unwrap();
+    let inverse = inverse.logdet_gradient(&Symmetric::new(matrix.clone()).unwrap(), None).unwrap();
     let trace = inverse.iter().zip(matrix.values()).map(|(z, a)| z * a).sum();
     assert_close("trace", &[trace], &[9000.0]);
 }

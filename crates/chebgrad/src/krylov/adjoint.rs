@@ -12,6 +12,7 @@ use super::pullbacks::Pullbacks;
 use crate::block::{Block, LANES};
 use crate::bounds::Bounds;
 use crate::error::Result;
+use crate::monitor::{BETWEEN_POLLS, Monitor, poll};
 use crate::operator::{Operator, Stepper};
 use crate::simd::{Dots, Reverse, SparseSweep, Step, combine, convert};
 
@@ -27,6 +28,10 @@ pub(crate) struct Adjoint<'a> {
     stored: Vec<Block>,
     pub pullbacks: Pullbacks<'a>,
     dots: Dots,
+    /// After it has cancelled, the sums are spoilt.
+    pub monitor: Option<&'a dyn Monitor>,
+    /// The steps forward between looks at it.
+    stretch: usize,
 }
 
 impl<'a> Adjoint<'a> {
@@ -45,6 +50,9 @@ impl<'a> Adjoint<'a> {
             stored: Vec::new(),
             pullbacks,
             dots: Dots::new(width),
+            monitor: None,
+            stretch: ((BETWEEN_POLLS / (operator.cost() * width as f64).max(1.0)) as usize + 1)
+                .next_multiple_of(SparseSweep::DEPTH),
         }
     }
 
@@ -67,12 +75,12 @@ impl<'a> Adjoint<'a> {
         if store {
             for k in 0..needed {
                 self.remember(k);
-                self.moments.advance(&mut self.stepper, k + 1)?;
+                self.advance(k + 1)?;
             }
             self.remember(needed);
         }
         let depth = needed.max(least_depth);
-        self.moments.advance(&mut self.stepper, depth)?;
+        self.advance(depth)?;
         if needed == 0 {
             return Ok(depth);
         }
@@ -96,6 +104,14 @@ impl<'a> Adjoint<'a> {
         }
     }
 
+    fn advance(&mut self, depth: usize) -> Result<()> {
+        for reached in (self.moments.depth()..depth).step_by(self.stretch) {
+            poll(self.monitor)?;
+            self.moments.advance(&mut self.stepper, depth.min(reached + self.stretch))?;
+        }
+        Ok(())
+    }
+
     fn remember(&mut self, k: usize) {
         match self.stored.get_mut(k) {
             Some(block) => block.as_mut_slice().copy_from_slice(self.moments.current.as_slice()),
@@ -112,6 +128,7 @@ impl<'a> Adjoint<'a> {
         combine(z, 0.0, [(s[0], &w[depth - 1]), (s[1], &w[depth])]);
         z_old.as_mut_slice().fill(0.0);
         for k in (1..depth).rev() {
+            poll(self.monitor)?;
             self.pullbacks.add(1.0, z, &w[k])?;
             self.stepper.step(step, z, z_old, &mut self.dots)?;
             let s = source(k);
@@ -137,6 +154,7 @@ impl<'a> Adjoint<'a> {
             let steps: Vec<_> =
                 (1..depth).rev().map(|k| Reverse { scale, shift, source: source(k) }).collect();
             for steps in steps.chunks(SparseSweep::DEPTH) {
+                poll(self.monitor)?;
                 sweep.reverse_steps(
                     values,
                     steps,
@@ -151,6 +169,7 @@ impl<'a> Adjoint<'a> {
             }
         } else {
             for source in (1..depth).rev().map(source) {
+                poll(self.monitor)?;
                 self.pullbacks.add(1.0, z, w)?;
                 self.stepper.step(step, z, z_old, &mut self.dots)?;
                 combine(z_old, 1.0, [(source[1], w), (source[2], w_old)]);

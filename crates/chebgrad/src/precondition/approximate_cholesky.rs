@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::incomplete::Incomplete;
 use super::subdomains::Subdomains;
 use crate::matrix::{SparseMatrix, Summary};
+use crate::monitor::{Monitor, ROWS_BETWEEN_POLLS, poll};
 use crate::parallel::*;
 use crate::random::Random;
 use crate::simd::{Lists, Stage, UnitTriangular, with_room};
@@ -66,10 +67,14 @@ struct Eliminated {
     levels: Vec<Range<usize>>,
 }
 
-/// `summary` describes A + tI, which must be dominant. None if that is singular.
+/// `summary` describes A + tI, which must be dominant. None if that is singular, or the monitor cancels.
 ///
 /// Slabs are eliminated in parallel, and what they leave on the rows between them goes last.
-pub(super) fn factor(matrix: &SparseMatrix<'_>, summary: &Summary) -> Option<Incomplete> {
+pub(super) fn factor(
+    matrix: &SparseMatrix<'_>,
+    summary: &Summary,
+    monitor: Option<&dyn Monitor>,
+) -> Option<Incomplete> {
     let (n, subdomains) = (matrix.rows(), Subdomains::new(matrix));
     let (place, separator) = (subdomains.places(), subdomains.separator());
     let graph = |steps: &Range<usize>, shared: &Range<usize>| {
@@ -81,13 +86,14 @@ pub(super) fn factor(matrix: &SparseMatrix<'_>, summary: &Summary) -> Option<Inc
         Graph::new(matrix, summary, rows, steps.clone(), vertex)
     };
     let eliminate = |slab: &Range<usize>| {
-        let mut graph = graph(slab, &separator);
-        (graph.eliminate_first(slab.len()), graph)
+        let mut graph = poll(monitor).ok().map(|()| graph(slab, &separator))?;
+        Some((graph.eliminate_first(slab.len(), monitor)?, graph))
     };
-    let (slabs, graphs): (Vec<_>, Vec<_>) = subdomains.slabs.par_iter().map(eliminate).unzip();
+    let parts: Vec<_> = subdomains.slabs.par_iter().map(eliminate).collect::<Option<_>>()?;
+    let (slabs, graphs): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
     let mut last = graph(&separator, &(n..n));
     graphs.into_iter().for_each(|graph| last.absorb(graph));
-    let last = last.eliminate_first(separator.len());
+    let last = last.eliminate_first(separator.len(), monitor)?;
 
     let mut columns =
         Lists::with_capacity(slabs.iter().chain([&last]).map(|part| part.columns.rows.len()).sum());
@@ -177,7 +183,11 @@ impl Graph {
 
     /// Each level takes vertices of low degree, no two of them neighbours, in the order of memory.
     /// That keeps the fill near that of least degree first, and lets a level be solved in parallel.
-    fn eliminate_first(&mut self, count: usize) -> Eliminated {
+    fn eliminate_first(
+        &mut self,
+        count: usize,
+        monitor: Option<&dyn Monitor>,
+    ) -> Option<Eliminated> {
         let mut columns = Lists::with_capacity(4 * self.edges.len());
         let (mut pivots, mut levels) = (Vec::with_capacity(count), Vec::new());
         let mut left: Vec<u32> = (0..count as u32).collect();
@@ -186,17 +196,22 @@ impl Graph {
                 left.iter().map(|&v| u64::from(self.vertices[v as usize].degree)).sum();
             let (mean_degree, first) = (degrees.div_ceil(left.len() as u64), pivots.len());
             let level = levels.len() as u32 + 1;
-            left.retain(|&v| {
-                let vertex = self.vertices[v as usize];
-                let waits = vertex.level == level || u64::from(vertex.degree) > mean_degree;
-                if !waits {
+            let mut waiting = 0;
+            for at in 0..left.len() {
+                if at.is_multiple_of(ROWS_BETWEEN_POLLS) {
+                    poll(monitor).ok()?;
+                }
+                let (v, vertex) = (left[at], self.vertices[left[at] as usize]);
+                if vertex.level == level || u64::from(vertex.degree) > mean_degree {
+                    (left[waiting], waiting) = (v, waiting + 1);
+                } else {
                     pivots.push((self.rows[v as usize], self.eliminate(v, level, &mut columns)));
                 }
-                waits
-            });
+            }
+            left.truncate(waiting);
             levels.push(first..pivots.len());
         }
-        Eliminated { columns, pivots, levels }
+        Some(Eliminated { columns, pivots, levels })
     }
 
     /// Collects the edges of `v`, lightest first.

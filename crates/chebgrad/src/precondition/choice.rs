@@ -15,6 +15,7 @@ use crate::bounds::Bounds;
 use crate::error::{Error, Result};
 use crate::matrix::{Matrix, Pass, SparseMatrix, Summary};
 use crate::memory;
+use crate::monitor::{Monitor, poll};
 use crate::named::named_enum;
 use crate::operator::Operator;
 use crate::simd::norm;
@@ -78,6 +79,8 @@ pub(crate) struct Subject<'a> {
     pub operator: &'a dyn Operator,
     pub shift: f64,
     pub stored: Option<Stored<'a>>,
+    /// It may cancel the building.
+    pub monitor: Option<&'a dyn Monitor>,
 }
 
 #[derive(Default)]
@@ -104,9 +107,10 @@ pub(crate) fn build(kind: Precondition, subject: Subject<'_>, scaled: Bounds) ->
     Ok(match kind {
         Precondition::Auto | Precondition::None | Precondition::Custom => Built::default(),
         Precondition::Jacobi => built(Some(Jacobi::new(&stored()?.summary.diagonal, scaled)), 0),
-        Precondition::Fsai => {
-            built(Some(Fsai::new(stored()?.matrix, &stored()?.summary.diagonal)?), 0)
-        }
+        Precondition::Fsai => built(
+            Some(Fsai::new(stored()?.matrix, &stored()?.summary.diagonal, subject.monitor)?),
+            0,
+        ),
         Precondition::Incomplete => {
             let factor = match stored()? {
                 Stored { matrix: Matrix::Sparse(sparse), summary } => {
@@ -119,7 +123,8 @@ pub(crate) fn build(kind: Precondition, subject: Subject<'_>, scaled: Bounds) ->
             built(factor?, 0)
         }
         Precondition::Nystrom => {
-            let (low_rank, matvecs) = nystrom::approximate(subject.operator, subject.shift)?;
+            let (low_rank, matvecs) =
+                nystrom::approximate(subject.operator, subject.shift, subject.monitor)?;
             built(low_rank, matvecs)
         }
     })
@@ -133,18 +138,20 @@ fn incomplete(
     memory::check("an incomplete factor", FACTOR_BYTES * matrix.values().len() as f64)?;
     if let Some(factor) = summary
         .is_nearly_dominant()
-        .then(|| approximate_cholesky::factor(matrix, summary))
+        .then(|| approximate_cholesky::factor(matrix, summary, subject.monitor))
         .flatten()
     {
         return Ok(Some(factor));
     }
+    poll(subject.monitor)?;
     let scaled = threshold_cholesky::Scaled::new(matrix, &summary.diagonal);
     for compensation in COMPENSATIONS {
-        if let Some(factor) = scaled.factor(THRESHOLD, compensation)
+        if let Some(factor) = scaled.factor(THRESHOLD, compensation, subject.monitor)
             && is_stable(&Congruent::new(subject.operator, subject.shift, &factor))?
         {
             return Ok(Some(factor));
         }
+        poll(subject.monitor)?;
     }
     Ok(None)
 }

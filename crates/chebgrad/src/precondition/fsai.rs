@@ -7,6 +7,7 @@ use super::preconditioner::{Preconditioner, log_product};
 use crate::block::Block;
 use crate::error::{Error, Result};
 use crate::matrix::{Matrix, SparseMatrix, sparse_cost};
+use crate::monitor::{Monitor, poll};
 
 /// The most entries in a row of G, since a row costs their cube. The strongest are kept.
 const LONGEST_ROW: usize = 32;
@@ -61,7 +62,11 @@ pub struct Fsai {
 
 impl Fsai {
     /// On the pattern of `matrix`. `diagonal` replaces its own, and must be positive.
-    pub(super) fn new(matrix: &Matrix<'_>, diagonal: &[f64]) -> Result<Self> {
+    pub(super) fn new(
+        matrix: &Matrix<'_>,
+        diagonal: &[f64],
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Self> {
         let n = matrix.rows();
         let entry = |i: usize, j: usize| match matrix {
             _ if i == j => diagonal[i],
@@ -72,6 +77,9 @@ impl Fsai {
         let scales: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt().recip()).collect();
         let failed = AtomicBool::new(false);
         let factor = SparseMatrix::from_rows(n, lengths, |row, columns, values| {
+            if poll(monitor).is_err() {
+                return;
+            }
             let pattern = strongest(matrix, &scales, row).chain([row]);
             columns.iter_mut().zip(pattern).for_each(|(slot, column)| *slot = column as u32);
             let mut submatrix = vec![0.0; columns.len() * columns.len()];
@@ -84,6 +92,7 @@ impl Fsai {
                 failed.store(true, Ordering::Relaxed);
             }
         })?;
+        poll(monitor)?;
         if failed.into_inner() {
             let cause = "the submatrix of a row and its neighbours is singular or indefinite";
             return Err(Error::NotPositiveDefinite(cause.into()));

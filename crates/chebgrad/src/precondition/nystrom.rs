@@ -13,6 +13,7 @@ use crate::dense::{
     view,
 };
 use crate::error::Result;
+use crate::monitor::{Monitor, poll};
 use crate::operator::{Operator, checked_apply};
 use crate::simd::combine;
 
@@ -30,7 +31,11 @@ const SMALL_REMAINDER: f64 = 0.02;
 const ROUNDING: f64 = 1e-13;
 
 /// The preconditioner of A + tI, and the products that it took. None if there is no positive floor.
-pub(super) fn approximate(operator: &dyn Operator, shift: f64) -> Result<(Option<LowRank>, usize)> {
+pub(super) fn approximate(
+    operator: &dyn Operator,
+    shift: f64,
+    monitor: Option<&dyn Monitor>,
+) -> Result<(Option<LowRank>, usize)> {
     let n = operator.dim();
     let most = MOST_RANK.min((MOST_ENTRIES / n).max(LANES)).min(n.div_ceil(2));
     let (mut tests, mut products) = (Mat::<f64>::zeros(n, 0), Mat::<f64>::zeros(n, 0));
@@ -41,6 +46,7 @@ pub(super) fn approximate(operator: &dyn Operator, shift: f64) -> Result<(Option
             .into_iter()
             .for_each(|tall| tall.resize_with(n, rank, |_, _| 0.0));
         for first in (have..rank).step_by(LANES) {
+            poll(monitor)?;
             let signs = Block::signs(n, LANES.min(rank - first), SEED, first as u64);
             let mut product = Block::zeros(n, signs.width());
             checked_apply(operator, &signs, &mut product)?;
@@ -54,12 +60,14 @@ pub(super) fn approximate(operator: &dyn Operator, shift: f64) -> Result<(Option
         if cholesky(root.as_mut()).is_err() {
             return Ok((None, rank));
         }
+        poll(monitor)?;
         let mut core = inner_products(tests.as_ref(), products.as_ref());
         solve_lower(root.as_ref(), core.as_mut());
         solve_lower(root.as_ref(), core.as_mut().transpose_mut());
         let (values, mut vectors) = principal_axes(core.as_ref())?;
         solve_lower_transpose(root.as_ref(), vectors.as_mut());
 
+        poll(monitor)?;
         let (floor, rounding) = (values[rank - 1], ROUNDING * values[0]);
         let gap = values[(rank - 1).saturating_sub(rank / UNRELIABLE_PART)] - floor;
         if floor <= rounding {

@@ -10,6 +10,7 @@ use super::column_sum::ColumnSum;
 use super::incomplete::Incomplete;
 use super::subdomains::Subdomains;
 use crate::matrix::SparseMatrix;
+use crate::monitor::{Monitor, ROWS_BETWEEN_POLLS, poll};
 use crate::parallel::*;
 use crate::simd::{Lists, UnitTriangular, prefetch, vectorized};
 
@@ -53,13 +54,18 @@ impl<'a> Scaled<'a> {
     }
 
     /// Drops entries below `threshold`, and adds `compensation` times their size to the diagonal.
-    /// None if a pivot fails.
-    pub fn factor(&self, threshold: f64, compensation: f64) -> Option<Incomplete> {
+    /// None if a pivot fails, or the monitor cancels.
+    pub fn factor(
+        &self,
+        threshold: f64,
+        compensation: f64,
+        monitor: Option<&dyn Monitor>,
+    ) -> Option<Incomplete> {
         let Subdomains { order, slabs } = &self.subdomains;
         let eliminate = |steps: Range<usize>, columns: &mut Columns| {
             vectorized(
                 #[inline(always)]
-                || self.eliminate(steps, threshold, compensation, columns),
+                || self.eliminate(steps, threshold, compensation, columns, monitor),
             )
         };
         let of_slab = |slab: &Range<usize>| {
@@ -103,6 +109,7 @@ impl<'a> Scaled<'a> {
         threshold: f64,
         compensation: f64,
         columns: &mut Columns,
+        monitor: Option<&dyn Monitor>,
     ) -> Option<()> {
         let (n, Columns { lists, pivots, unused, dropped }) = (self.place.len(), columns);
         let longest = LONGEST_COLUMN[0] * self.matrix.values().len() / n + LONGEST_COLUMN[1];
@@ -113,6 +120,9 @@ impl<'a> Scaled<'a> {
         }
         let (mut sum, mut sources, mut kept) = (ColumnSum::new(n), Vec::new(), Vec::new());
         for step in steps {
+            if step.is_multiple_of(ROWS_BETWEEN_POLLS) {
+                poll(monitor).ok()?;
+            }
             // The list is walked first, so that its columns are on their way from memory meanwhile.
             let mut column = waiting.first[step] as usize;
             while let Some(span) = unused.get(column) {

@@ -62,10 +62,10 @@ impl Factoring<'_> {
     }
 
     fn spectrum(&self) -> Result<Spectrum> {
-        let Problem { operator, shift, domain, .. } = *self.problem;
+        let Problem { operator, shift, domain, task, options, .. } = *self.problem;
         let mut spectrum = match self.diagonal() {
             Some(diagonal) => Spectrum::of_diagonal(diagonal, shift),
-            None => Spectrum::new(operator, shift, self.problem.task != Task::Sum)?,
+            None => Spectrum::new(operator, shift, task != Task::Sum, options.monitor)?,
         };
         let points = spectrum.values.iter().map(|&value| Bounds { lower: value, upper: value });
         let seen = points.reduce(Bounds::hull).expect("the matrix is not empty");
@@ -174,11 +174,12 @@ impl Factoring<'_> {
         budget: &Budget<'_>,
     ) -> Result<(Estimate, Vec<f64>)> {
         let (operator, target) = (self.problem.operator, &self.targets[0]);
+        let monitor = self.problem.options.monitor;
         let (sum, relative, gradient) = if self.by_cholesky()? {
             let cholesky = self.cholesky(target.shift())?;
             let (sum, relative) = (cholesky.logdet(), cholesky.relative_error());
             let inverse = self.inverse(cholesky)?;
-            (sum, relative, inverse.logdet_gradient(operator)?)
+            (sum, relative, inverse.logdet_gradient(operator, monitor)?)
         } else {
             let spectrum = self.spectrum()?;
             let precision = function.precision(&spectrum.values);
@@ -191,7 +192,11 @@ impl Factoring<'_> {
             let (slopes, errors): (Vec<f64>, Vec<f64>) = spectrum.values.iter().map(slope).unzip();
             let relative = f64::EPSILON * slopes.len() as f64
                 + norm(&errors) / norm(&slopes).max(f64::MIN_POSITIVE);
-            (Self::sum(&spectrum, target)?, relative, spectrum.gradient(operator, &slopes)?)
+            (
+                Self::sum(&spectrum, target)?,
+                relative,
+                spectrum.gradient(operator, &slopes, monitor)?,
+            )
         };
         if let Some(bad) = gradient.iter().find(|value| !value.is_finite()) {
             return Err(Error::NotFinite(format!("the gradient holds {bad}")));

@@ -2,11 +2,13 @@
 //! f(A) fall with that distance, and only those within a colour add to the variance.
 
 use super::scheme::Scheme;
+use crate::error::Result;
 use crate::matrix::SparseMatrix;
+use crate::monitor::{Monitor, poll};
 
 /// The distances that colourings try, in turn.
 pub const DISTANCES: [usize; 6] = [2, 4, 8, 16, 32, 64];
-/// About ten seconds of colouring, which cannot be interrupted.
+/// About ten seconds of colouring.
 const MOST_VISITS: f64 = 4e9;
 
 /// A greedy colouring that separates rows up to `distance` apart, and the entries it visited.
@@ -16,7 +18,8 @@ pub fn color(
     distance: usize,
     most_colors: usize,
     most_visits: f64,
-) -> (Option<Scheme>, f64) {
+    monitor: Option<&dyn Monitor>,
+) -> Result<(Option<Scheme>, f64)> {
     /// The share of the visits that early rows may take before they are judged by their pace.
     const HEAD_START: f64 = 0.05;
     const NONE: u32 = u32::MAX;
@@ -25,6 +28,7 @@ pub fn color(
     let (mut met, mut taken) = (vec![NONE; n], Vec::new());
     let (mut colors, mut ball, mut visits) = (vec![NONE; n], Vec::new(), 0.0);
     for row in 0..n as u32 {
+        poll(monitor)?;
         ball.clear();
         ball.push(row);
         met[row as usize] = row;
@@ -48,10 +52,10 @@ pub fn color(
         }
         let free = taken.iter().position(|&by| by != row).unwrap_or(taken.len());
         if free >= most_colors || visits > most_visits * (HEAD_START + f64::from(row) / n as f64) {
-            return (None, visits);
+            return Ok((None, visits));
         }
         taken.resize(taken.len().max(free + 1), NONE);
         colors[row as usize] = free as u32;
     }
-    (Some(Scheme::Colored(colors, taken.len())), visits)
+    Ok((Some(Scheme::Colored(colors, taken.len())), visits))
 }

@@ -146,8 +146,9 @@ impl<'a> Differentiator<'a> {
             Derivative::Split([p, q]) => (q, Some(p)),
             Derivative::Slope(p) => (p, None),
         };
-        let new = || Filter::new(system, bounds, width, single).watched(monitor);
-        let filter = self.filter.get_or_insert_with(new);
+        let filter =
+            self.filter.take().unwrap_or_else(|| Filter::new(system, bounds, width, single));
+        let filter = self.filter.insert(filter.watched(monitor));
         let mut left = filter.apply(short, probes)?;
         let right = long.map(|long| filter.extend(long)).transpose()?;
         let right = right.as_ref().unwrap_or(probes);

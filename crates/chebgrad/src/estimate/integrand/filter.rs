@@ -2,10 +2,10 @@
 
 use crate::block::Block;
 use crate::bounds::Bounds;
-use crate::error::{Error, Result};
-use crate::estimate::policy::{Work, cost};
+use crate::error::Result;
+use crate::estimate::policy::Work;
 use crate::krylov::Moments;
-use crate::monitor::Monitor;
+use crate::monitor::{BETWEEN_POLLS, Monitor, poll};
 use crate::operator::Stepper;
 use crate::precondition::System;
 use crate::simd::{Real, combine, convert, dots};
@@ -38,11 +38,9 @@ impl<'a> Filter<'a> {
 
     /// The result for a series that begins with the terms of the last one.
     pub fn extend(&mut self, coefficients: &[f64]) -> Result<Block> {
-        let stretch = (cost::BETWEEN_POLLS / Work::step(self.system.operator()).cost) as usize + 2;
+        let stretch = (BETWEEN_POLLS / Work::step(self.system.operator()).cost) as usize + 2;
         while self.degree() + 1 < coefficients.len() {
-            if self.monitor.is_some_and(Monitor::cancelled) {
-                return Err(Error::Cancelled);
-            }
+            poll(self.monitor)?;
             self.terms
                 .extend(&coefficients[..coefficients.len().min(self.degree() + 1 + stretch)])?;
         }

@@ -66,7 +66,7 @@ pub fn run_task(operator: &dyn Differentiable, task: &[u8]) -> Result<Vec<u8>> {
     let summary = entries.map(|entries| Summary::new(entries.matrix(), recipe.shift));
     let stored = entries.zip(summary.as_ref());
     let stored = stored.map(|(entries, summary)| Stored { matrix: entries.matrix(), summary });
-    let subject = Subject { operator, shift: recipe.shift, stored };
+    let subject = Subject { operator, shift: recipe.shift, stored, monitor: None };
     let built = precondition::build(recipe.precondition, subject, Bounds::ALL)?;
     let mut system = System::new(
         operator,

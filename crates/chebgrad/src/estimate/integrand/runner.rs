@@ -8,9 +8,9 @@ use super::derivative::{Derivative, Differentiator, Gradients, Grouping, add_to,
 use super::recurrence::{Measure, Mode, Recurrence, Running};
 use super::scheme::{Scheme, Slot};
 use crate::block::LANES;
-use crate::error::{Error, Result};
-use crate::estimate::policy::cost::{BETWEEN_POLLS, SMALL_STEP, Work};
-use crate::monitor::Monitor;
+use crate::error::Result;
+use crate::estimate::policy::cost::{SMALL_STEP, WITH_GRADIENT, Work};
+use crate::monitor::{BETWEEN_POLLS, Monitor, poll};
 use crate::parallel::*;
 use crate::precondition::System;
 use crate::simd::SparseSweep;
@@ -86,19 +86,19 @@ impl<'a> Runner<'a> {
         let steps = (BETWEEN_POLLS / Work::step(self.system.operator()).cost).ceil() as usize;
         let stretch = steps.next_multiple_of(SparseSweep::DEPTH);
         for reached in (recurrence.depth()..depth).step_by(stretch) {
-            if self.monitor.is_some_and(Monitor::cancelled) {
-                return Err(Error::Cancelled);
-            }
+            poll(self.monitor)?;
             recurrence.advance(depth.min(reached + stretch))?;
         }
         Ok(())
     }
 
     pub fn run(&mut self, scheme: &Scheme, seed: u64, pieces: &[Piece]) -> Result<Outcome> {
-        let (is_small, mut gradients) =
-            (Work::step(self.system.operator()).cost < SMALL_STEP, Gradients::default());
+        let (step, mut gradients) = (Work::step(self.system.operator()).cost, Gradients::default());
         let results: Result<Vec<_>> = if pieces.iter().any(|piece| piece.derivative.is_some()) {
-            // The monitor is not polled: a half-added round would spoil the gradient so far.
+            // A short round is finished, since it may be all the gradient that there will be.
+            let steps: usize = pieces.iter().map(|piece| piece.depth).sum();
+            let is_long = WITH_GRADIENT * step * steps as f64 > 2.0 * BETWEEN_POLLS;
+            self.differentiator.monitor = self.monitor.filter(|_| is_long);
             let derivatives =
                 pieces.iter().filter_map(|piece| Some((piece, piece.derivative.as_ref()?)));
             let differentiate = |(piece, derivative): (&Piece, _)| {
@@ -112,7 +112,7 @@ impl<'a> Runner<'a> {
                 Ok((forward.moments.into_iter().map(Measure::Moments).collect(), forward.products))
             };
             derivatives.map(differentiate).collect()
-        } else if self.system.is_shareable && pieces.len() > 1 && is_small {
+        } else if self.system.is_shareable && pieces.len() > 1 && step < SMALL_STEP {
             pieces.par_iter().map(|piece| self.evaluate(scheme, seed, piece)).collect()
         } else {
             pieces.iter().map(|piece| self.evaluate(scheme, seed, piece)).collect()

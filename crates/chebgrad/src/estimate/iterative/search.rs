@@ -12,7 +12,7 @@ use crate::estimate::policy::{Attempt, Budget, Share, Work, cost, least_blocks};
 use crate::estimate::request::{Problem, Target, Task};
 use crate::function::Domain;
 use crate::krylov::{Coefficients, Enclosure};
-use crate::monitor::Progress;
+use crate::monitor::{BETWEEN_POLLS, Progress};
 use crate::precondition::System;
 
 /// The most Lanczos steps spent on bounds: for a tolerance, and before fixed work.
@@ -23,8 +23,6 @@ const MOST_STEPS_FOR_FIXED_WORK: usize = 4_000;
 const SEMIDEFINITE_STEPS: f64 = 40.0;
 const MOST_SEMIDEFINITE_STEPS: f64 = 200.0;
 const STEPS_PER_ROOT_CONDITION: f64 = 4.0;
-/// Steps between looks at the monitor.
-const STEPS_PER_REPORT: usize = 64;
 /// The least growth of the search between looks at its bounds.
 const LEAST_GROWTH: f64 = 0.1;
 /// The factor by which a search may still slow. A factorisation, which cannot be taken back, is
@@ -112,6 +110,7 @@ impl<'a> BoundsSearch<'a> {
         let mut is_resumed = self.run.depth() > 0;
         // Looking costs about this many steps, which sets how often it is worth it.
         let look_cost = cost::ENCLOSURE / self.step.cost;
+        let stretch = (BETWEEN_POLLS / self.step.cost).ceil() as usize;
         loop {
             let depth = self.run.depth();
             let growth = (LEAST_GROWTH + look_cost.sqrt()).min(1.0);
@@ -120,9 +119,9 @@ impl<'a> BoundsSearch<'a> {
             let more = more.min(room).min(most_steps.saturating_sub(depth)).max(1);
             let more = if std::mem::take(&mut is_resumed) { 0 } else { more };
             budget.reconsider(self.step * more as f64)?;
-            for next in (depth + 1..=depth + more).step_by(STEPS_PER_REPORT) {
+            for reached in (depth..depth + more).step_by(stretch) {
                 budget.report(Progress::new("bounding the spectrum", None))?;
-                self.run.advance((next + STEPS_PER_REPORT - 1).min(depth + more))?;
+                self.run.advance((reached + stretch).min(depth + more))?;
             }
             budget.charge(
                 self.step * (self.run.depth() - depth) as f64

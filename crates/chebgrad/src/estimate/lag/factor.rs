@@ -1,6 +1,7 @@
 //! The exact method: Cholesky or the eigenvalues for a symmetric W, and LU for any other.
 
 use std::cell::{OnceCell, RefCell};
+use std::sync::Arc;
 
 use super::weights::{LEAST_GAP, Weights};
 use crate::error::{Error, Result};
@@ -10,7 +11,7 @@ use crate::estimate::request::Options;
 use crate::exact::{Analysed, Cholesky, Job, Lu, Orderings, Planner, Spectrum};
 use crate::matrix::{SparseMatrix, Summary};
 use crate::memory;
-use crate::monitor::Progress;
+use crate::monitor::{Progress, abandonable};
 use crate::parallel::*;
 use crate::simd::{careful_sum, norm};
 
@@ -29,7 +30,7 @@ pub struct Factoring<'a> {
     /// For a symmetric W.
     summary: Option<Summary>,
     orderings: RefCell<Orderings>,
-    lu: OnceCell<Lu>,
+    lu: OnceCell<Arc<Lu>>,
 }
 
 fn outside(rho: f64, cause: &str) -> Error {
@@ -66,13 +67,13 @@ impl<'a> Factoring<'a> {
         if fits { cost } else { f64::INFINITY }
     }
 
-    fn lu(&self) -> Result<&Lu> {
+    fn lu(&self) -> Result<&Arc<Lu>> {
         if let Some(lu) = self.lu.get() {
             return Ok(lu);
         }
         self.options.report(Progress::new("ordering", None))?;
-        let lu = Lu::new(&self.weights.undirected()?)?;
-        Ok(self.lu.get_or_init(|| lu))
+        let lu = Lu::new(&self.weights.undirected()?, self.options.monitor)?;
+        Ok(self.lu.get_or_init(|| Arc::new(lu)))
     }
 
     fn factors_within(&self, allowed: f64) -> Result<bool> {
@@ -94,7 +95,7 @@ impl<'a> Factoring<'a> {
             && !self.planning(summary, |planner| planner.is_within(eigen, bytes))?
         {
             self.options.report(Progress::new("factorising", None))?;
-            let spectrum = Spectrum::new(&self.weights.operator, 0.0, false)?;
+            let spectrum = Spectrum::new(&self.weights.operator, 0.0, false, self.options.monitor)?;
             return self.rhos.iter().map(|&rho| self.by_eigenvalues(&spectrum, rho)).collect();
         }
         let analysis = self.planning(summary, |planner| planner.analysis())?;
@@ -113,7 +114,7 @@ impl<'a> Factoring<'a> {
             // The gradient by the entries is the inverse on their pattern.
             let inverse = cholesky
                 .into_inverse(self.options.monitor)?
-                .logdet_gradient(&self.weights.operator)?;
+                .logdet_gradient(&self.weights.operator, self.options.monitor)?;
             let terms = inverse.iter().zip(self.matrix.values()).map(|(x, weight)| -x * weight);
             let (slope, error) = careful_sum(terms);
             Ok([value, (slope, error + relative * norm(&inverse) * self.weights.norm)])
@@ -139,26 +140,37 @@ impl<'a> Factoring<'a> {
         let room = (MEMORY_SHARE * memory::total() / lu.bytes) as usize;
         let together = room.min(rayon::current_num_threads()).min(rhos.len()).max(1);
         memory::check("the sparse LU factors", together as f64 * lu.bytes)?;
-        let direction: Vec<f64> = matrix.values().iter().map(|weight| -weight).collect();
-        let exact = |&rho: &f64| match lu.determinant(
-            &system(matrix, rho)?,
-            &direction,
-            input_rounding(weights, rho),
-        )? {
-            Some(found) if found.is_positive => Ok([found.log, found.derivative]),
-            Some(_) => Err(outside(rho, "has a negative determinant")),
-            None => Err(outside(rho, "is singular to working precision")),
-        };
+        let (offsets, columns) = (matrix.offsets().to_vec(), matrix.columns().to_vec());
+        let (n, values) = (matrix.rows(), matrix.values().to_vec());
+        let matrix = Arc::new(SparseMatrix::from_csr(n, n, offsets, columns, values)?);
         let mut results = Vec::new();
         for some in rhos.chunks(together) {
             let done = results.len() as f64 / rhos.len() as f64;
             options.report(Progress::new("factorising", Some(done)))?;
+            let some: Vec<_> =
+                some.iter().map(|&rho| (rho, input_rounding(weights, rho))).collect();
+            let (matrix, lu) = (matrix.clone(), lu.clone());
+            let found: Vec<Result<Exact>> = abandonable(options.monitor, lu.cost, move || {
+                Ok(some
+                    .par_iter()
+                    .map(|&(rho, rounding)| by_lu(&lu, &matrix, rho, rounding))
+                    .collect())
+            })?;
             // Collected first, so that the error is that of the first ρ.
-            for result in some.par_iter().map(exact).collect::<Vec<Result<Exact>>>() {
+            for result in found {
                 results.push(result?);
             }
         }
         Ok(results)
+    }
+}
+
+fn by_lu(lu: &Lu, matrix: &SparseMatrix<'_>, rho: f64, input_rounding: f64) -> Result<Exact> {
+    let direction: Vec<f64> = matrix.values().iter().map(|weight| -weight).collect();
+    match lu.determinant(&system(matrix, rho)?, &direction, input_rounding)? {
+        Some(found) if found.is_positive => Ok([found.log, found.derivative]),
+        Some(_) => Err(outside(rho, "has a negative determinant")),
+        None => Err(outside(rho, "is singular to working precision")),
     }
 }
 

@@ -283,12 +283,15 @@ impl<'a, T: Real> Sampler<'a, T> {
     /// The colouring for the last of the distances that keeps within the limits.
     fn coloring(&self, distances: &[usize], colors: f64, visits: f64) -> Result<Option<Scheme>> {
         let pattern = self.scan.weights.undirected()?;
-        let attempt = |&distance: &usize| {
-            let (scheme, spent) = color(&pattern, distance, colors as usize, visits);
-            self.scan.budget.charge(Work::cost(spent * cost::COLORING_VISIT));
-            scheme
-        };
-        Ok(distances.iter().map_while(attempt).last())
+        let (Scan { options, budget, .. }, mut last) = (self.scan, None);
+        for &distance in distances {
+            let (scheme, spent) =
+                color(&pattern, distance, colors as usize, visits, options.monitor)?;
+            budget.charge(Work::cost(spent * cost::COLORING_VISIT));
+            let Some(scheme) = scheme else { break };
+            last = Some(scheme);
+        }
+        Ok(last)
     }
 }
 

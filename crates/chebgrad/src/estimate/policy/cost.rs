@@ -18,8 +18,6 @@ pub const EASY_STEPS: f64 = 16.0;
 pub const BLOCKS_AHEAD: f64 = 16.0;
 /// The steps from which an iteration's pace is a fair guide.
 pub const STEPS_TO_FORECAST: usize = 6;
-/// A tenth of a second: the work between looks at the monitor.
-pub const BETWEEN_POLLS: f64 = 3e9;
 /// A step below this is too short to share, so each thread takes a block of its own.
 pub const SMALL_STEP: f64 = 2e7;
 

@@ -5,8 +5,8 @@ use std::fmt;
 use super::task::Task;
 use crate::bounds::Bounds;
 use crate::chebyshev::{Distribution, MOST_DEGREE};
-use crate::error::{Error, Result, require};
-use crate::monitor::{Monitor, Progress};
+use crate::error::{Result, require};
+use crate::monitor::{Monitor, Progress, poll};
 use crate::named::named_enum;
 use crate::precondition::{Precondition, Preconditioner};
 use crate::warning::{StopReason, Warning};
@@ -272,7 +272,7 @@ impl<'a> Options<'a> {
         if let Some(monitor) = self.monitor {
             monitor.progress(&progress);
         }
-        if self.cancelled() { Err(Error::Cancelled) } else { Ok(()) }
+        poll(self.monitor)
     }
 }
 

@@ -149,7 +149,12 @@ impl<'a> Problem<'a> {
     }
 
     pub fn subject(&self) -> Subject<'_> {
-        Subject { operator: self.operator, shift: self.shift, stored: self.stored() }
+        Subject {
+            operator: self.operator,
+            shift: self.shift,
+            stored: self.stored(),
+            monitor: self.options.monitor,
+        }
     }
 
     /// (tr A)²/tr A²: about how many eigenvalues carry the matrix.

@@ -67,6 +67,7 @@ impl<'a> Sketch<'a> {
             vectors = context.system.whiten(&vectors)?;
         }
         let filtered = Filter::new(context.system, context.bounds, LANES, false)
+            .watched(context.options().monitor)
             .apply(&self.coefficients, &vectors)?;
         for lane in 0..LANES {
             let mut vector = Block::from_column(&filtered.column(lane));

@@ -61,7 +61,8 @@ pub fn diagonal<'a>(
     };
     let unit = norm(&series.coefficients).max(f64::MIN_POSITIVE);
     let coefficients = series.coefficients.iter().map(|b| b / unit).collect();
-    let filter = Filter::new(context.system, context.bounds, LANES, false);
+    let filter = Filter::new(context.system, context.bounds, LANES, false)
+        .watched(context.options().monitor);
     let unit = if context.system.is_preconditioned() { unit * unit } else { unit };
     let mut diagonal = Diagonal { context, series, unit, coefficients, filter };
     // A rough degree first: the size of the result, which sets the real one, is not known yet.

@@ -6,10 +6,10 @@ use crate::chebyshev::Series;
 use crate::error::Result;
 use crate::estimate::integrand::Filter;
 use crate::estimate::iterative::Context;
-use crate::estimate::policy::{Attempt, Share, Work, cost};
+use crate::estimate::policy::{Attempt, Share, Work};
 use crate::estimate::request::{Run, VectorEstimate};
 use crate::function::Function;
-use crate::monitor::Progress;
+use crate::monitor::{BETWEEN_POLLS, Progress};
 use crate::simd::norm;
 use crate::warning::StopReason;
 
@@ -29,7 +29,7 @@ pub fn product(
     let length = norm(right);
     let step = Work::step(context.operator()).for_vectors(1);
     let mut filter = Filter::new(system, context.bounds, 1, false);
-    let stretch = ((cost::BETWEEN_POLLS / step.cost) as usize).max(FIRST_DEGREE);
+    let stretch = ((BETWEEN_POLLS / step.cost) as usize).max(2);
     let scale = if length > 0.0 { length } else { 1.0 };
     let unit: Vec<f64> = right.iter().map(|value| value / scale).collect();
     let mut result = filter.apply(&series.coefficients[..1], &Block::from_column(&unit))?;

@@ -13,7 +13,7 @@ use crate::estimate::integrand::{
 use crate::estimate::interval::{Drift, Integrator, Reading, Slope, Tally, Totals};
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Work, cost};
-use crate::monitor::Progress;
+use crate::monitor::{BETWEEN_POLLS, Progress};
 use crate::parallel::*;
 use crate::precondition::Precondition;
 use crate::random::Random;
@@ -146,7 +146,7 @@ impl<'a> Sampler<'a> {
             .remote
             .as_ref()
             .map_or(1, |remote| BLOCKS_PER_WORKER * remote.executor.workers().max(1));
-        ((cost::BETWEEN_POLLS / self.block_work(degree).cost) as usize).max(least)
+        ((BETWEEN_POLLS / self.block_work(degree).cost) as usize).max(least)
     }
 
     /// Adds one stretch of rounds, on the way to `samples` in all.

@@ -10,7 +10,7 @@ use crate::estimate::integrand::{DISTANCES, Scheme, color};
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::cost::COLORING_VISIT;
 use crate::estimate::policy::{Attempt, Share, Work};
-use crate::estimate::request::Probing;
+use crate::estimate::request::{Options, Probing};
 
 /// The blocks that trials of other probes are taken to cost.
 const TRIAL_BLOCKS: f64 = 8.0;
@@ -43,7 +43,7 @@ impl<'a> Trials<'a> {
 
     /// The scheme that the user asked for.
     pub fn forced<'s>(&self, sketch: impl FnOnce() -> Result<Sketch<'s>>) -> Result<Scheme> {
-        let probing = self.context.options().probing;
+        let Options { probing, monitor, .. } = *self.context.options();
         let past_limit = || {
             Error::TooLarge(format!(
                 "{probing} probes would pass the work limit (max_matvecs) on this matrix"
@@ -63,7 +63,7 @@ impl<'a> Trials<'a> {
                     self.context.problem.sparse().ok_or_else(|| {
                         Error::InvalidInput("colouring needs a sparse matrix".into())
                     })?;
-                color(pattern, DISTANCES[0], blocks as usize, f64::INFINITY)
+                color(pattern, DISTANCES[0], blocks as usize, f64::INFINITY, monitor)?
                     .0
                     .ok_or_else(past_limit)
             }
@@ -152,7 +152,13 @@ impl<'a> Trials<'a> {
                 .budget
                 .reconsider(self.block * allowed.min(TRIAL_BLOCKS * distance as f64))?;
             let most_visits = allowed * self.block.cost / COLORING_VISIT;
-            let (scheme, visits) = color(pattern, distance, allowed as usize, most_visits);
+            let (scheme, visits) = color(
+                pattern,
+                distance,
+                allowed as usize,
+                most_visits,
+                self.context.options().monitor,
+            )?;
             self.context.budget.charge(Work::cost(visits * COLORING_VISIT));
             let Some(scheme) = scheme else { break };
             self.context.budget.reconsider(self.block * scheme.parts() as f64)?;

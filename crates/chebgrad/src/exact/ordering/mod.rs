@@ -11,5 +11,5 @@ mod multilevel;
 mod separator;
 mod survey;
 
-pub(super) use minimum_degree::minimum_degree;
+pub(super) use minimum_degree::by_minimum_degree;
 pub(super) use survey::{Forecast, Survey, may_be_mesh};
