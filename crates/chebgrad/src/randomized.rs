@@ -5,7 +5,7 @@ use crate::bounds::Bounds;
 use crate::chebyshev::{DegreeLaw, Distribution, MOST_DEGREE, Series};
 use crate::dense::{add_scaled, dot};
 use crate::error::{Result, require};
-use crate::estimate::{Derivative, Differentiator, Grouping};
+use crate::estimate::{Derivative, Differentiator, Grouping, Seating};
 use crate::function::Function;
 use crate::krylov::Moments;
 use crate::operator::{Differentiable, Operator, Stepper, Symmetric, check_gradient};
@@ -152,7 +152,7 @@ impl RandomizedSeries {
         let width = draw.block_width(operator);
         let (system, degree) = (System::new(operator, 0.0, None)?, coefficients.len() - 1);
         let mut differentiator = Differentiator::new(&system, self.bounds(), Grouping::Whole);
-        let derivative = Derivative::Reverse(coefficients.clone(), width);
+        let derivative = Derivative::Reverse(coefficients.clone(), Seating::new(width, width));
         let (mut probes, mut total, mut matvecs) = (Block::zeros(operator.dim(), width), 0.0, 0);
         gradient.fill(0.0);
         for first in (0..draw.probes).step_by(width) {

@@ -30,7 +30,7 @@ pub use functions::{
     apply, count, diag, find_bounds, logdet, spectral_sum, spectral_sum_gradient, spectral_sums,
 };
 pub use integrand::run_task;
-pub(crate) use integrand::{Derivative, Differentiator, Grouping};
+pub(crate) use integrand::{Derivative, Differentiator, Grouping, Seating};
 pub(crate) use interval::error_of_mean;
 pub use lag::{LagEstimate, lag_logdet};
 pub use prepared::Prepared;

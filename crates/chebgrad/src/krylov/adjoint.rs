@@ -56,14 +56,14 @@ impl<'a> Adjoint<'a> {
         }
     }
 
-    /// Adds the gradient for the first `lanes` of the probes, and leaves the moments of all, to at
+    /// Adds the gradient for all but the `idle` probes, and leaves the moments of all, to at
     /// least `least_depth` products, in `self.moments`. Returns the products with each probe.
     pub fn add(
         &mut self,
         coefficients: &[f64],
         probes: &Block,
         least_depth: usize,
-        lanes: usize,
+        idle: &[usize],
     ) -> Result<usize> {
         convert(probes, &mut self.moments.current);
         self.moments.start(&probes.dots(probes));
@@ -84,10 +84,10 @@ impl<'a> Adjoint<'a> {
         if needed == 0 {
             return Ok(depth);
         }
-        if lanes < self.z[0].width() {
+        if !idle.is_empty() {
             let Moments { current, previous, .. } = &mut self.moments;
             for block in self.stored.iter_mut().chain([current, previous]) {
-                block.fill_rows(|_, row| row[lanes..].fill(0.0));
+                block.fill_rows(|_, row| idle.iter().for_each(|&lane| row[lane] = 0.0));
             }
         }
         // The backward pass is linear in the coefficients, so they carry every constant.

@@ -91,3 +91,15 @@ fn vectors_allow_for_eigenvalues_that_the_search_had_no_time_to_rule_out() {
     }
     assert!(answers >= 6, "{answers}");
 }
+
+/// The only noise is one product of two signs, so a few probes often agree exactly.
+#[test]
+fn a_few_probes_that_agree_prove_nothing() {
+    let ones = (0..100).map(|i| (i, i, 1.0));
+    let matrix = sparse(100, &ones.chain([(0, 1, 0.5), (1, 0, 0.5)]).collect::<Vec<_>>());
+    for probes in 1..=8 {
+        let (missed, width) =
+            gradient_bars(&matrix, &Function::Log, unpreconditioned().probes(probes));
+        assert!(missed <= 4 && width < 50.0, "{probes}: {missed} {width}");
+    }
+}

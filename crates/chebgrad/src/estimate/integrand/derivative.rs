@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::filter::Filter;
+use super::seating::Seating;
 use crate::block::Block;
 use crate::bounds::Bounds;
 use crate::error::Result;
@@ -19,8 +20,8 @@ pub const SKETCH_LENGTH: usize = 256;
 /// How a block's gradient is taken, with the drawn coefficients.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Derivative {
-    /// That of vᵀ p(B) v in reverse mode, for the first so many probes.
-    Reverse(Vec<f64>, usize),
+    /// That of vᵀ p(B) v in reverse mode, for some of the probes.
+    Reverse(Vec<f64>, Seating),
     /// For log under a preconditioner. With two independent draws p and q of the series of
     /// x^(-1/2), the mean of (Gᵀ p(B) v)(Gᵀ q(B) v)ᵀ is A⁻¹. That takes a third of the products.
     Split([Vec<f64>; 2]),
@@ -132,13 +133,17 @@ impl<'a> Differentiator<'a> {
             _ => Pullbacks::whole(operator),
         };
         let (short, long) = match derivative {
-            Derivative::Reverse(coefficients, lanes) => {
+            Derivative::Reverse(coefficients, seating) => {
                 let (operator, shift) = (system.operator(), system.shift());
                 let new = || Adjoint::new(operator, shift, bounds, width, pullbacks(operator));
                 let adjoint = self.adjoint.get_or_insert_with(new);
-                let products = adjoint.add(coefficients, probes, depth, *lanes)?;
+                adjoint.monitor = monitor;
+                let (seated, idle) = (seating.arrange(probes), seating.idle(width));
+                let products =
+                    adjoint.add(coefficients, seated.as_ref().unwrap_or(probes), depth, &idle)?;
                 adjoint.pullbacks.drain(|gradient| receive(system.pull_back(gradient)))?;
-                let moments = (0..width).map(|lane| adjoint.moments.of(lane).collect()).collect();
+                let of_probe = |probe| adjoint.moments.of(seating.lane(probe)).collect();
+                let moments = (0..width).map(of_probe).collect();
                 return Ok(Forward { moments, products });
             }
             // Two draws of one series differ only in where they end.

@@ -7,6 +7,7 @@ mod recurrence;
 mod remote;
 mod runner;
 mod scheme;
+mod seating;
 
 pub use coloring::{DISTANCES, color};
 pub use derivative::{Derivative, Differentiator, Grouping, SKETCH_LENGTH, add_to};
@@ -15,3 +16,4 @@ pub use recurrence::{Measure, Mode, Recurrence, Running};
 pub use remote::{Recipe, Remote, run_task};
 pub use runner::{Outcome, Piece, Runner};
 pub use scheme::{Scheme, Slot, project_out};
+pub use seating::Seating;

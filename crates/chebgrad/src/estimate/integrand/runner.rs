@@ -105,8 +105,11 @@ impl<'a> Runner<'a> {
                 let (probes, mut sketches) = (scheme.block(self.n(), piece.slot, seed), Vec::new());
                 let forward =
                     self.differentiator.sample(derivative, piece.depth, &probes, |gradient| {
+                        let is_spare = matches!(derivative, Derivative::Reverse(_, seating) if seating.is_spare(sketches.len()));
                         sketches.push(sketch(&gradient));
-                        add_to(&mut gradients.sum, gradient);
+                        if !is_spare {
+                            add_to(&mut gradients.sum, gradient);
+                        }
                     })?;
                 gradients.sketches.push(sketches);
                 Ok((forward.moments.into_iter().map(Measure::Moments).collect(), forward.products))

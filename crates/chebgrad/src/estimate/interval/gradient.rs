@@ -17,6 +17,8 @@ pub struct GradientTally {
     pub sum: Vec<f64>,
     /// For each group of lanes of each round: its probes, and the sketch of their sum.
     pub groups: Vec<(usize, Vec<f64>)>,
+    /// The same for probes that are not in the sum, and only show its spread.
+    pub spare: Vec<(usize, Vec<f64>)>,
     pub draws: Draws,
 }
 
@@ -43,21 +45,22 @@ impl GradientTally {
     /// The squared error is a sum of χ² terms, taken as one with matched degrees of freedom
     /// (Satterthwaite). One smooth eigenvector can carry it all, and then it has one.
     pub fn error(&self) -> GradientError {
-        let (samples, freedom) = (self.samples(), self.groups.len().saturating_sub(1));
+        let groups = || self.groups.iter().chain(&self.spare);
+        let (samples, freedom) = (self.samples(), groups().count().saturating_sub(1));
         let length = self.sum.len().max(self.fixed.len());
         let is_whole = length <= SKETCH_LENGTH;
         if freedom == 0 {
             let error = if self.groups.is_empty() { 0.0 } else { f64::INFINITY };
             return GradientError { sampling: error, each: is_whole.then(|| vec![error; length]) };
         }
-        let mut total = Vec::new();
-        self.groups.iter().for_each(|group| add_to(&mut total, group.1.clone()));
+        let (mut total, all) = (Vec::new(), groups().map(|group| group.0).sum::<usize>());
+        groups().for_each(|group| add_to(&mut total, group.1.clone()));
         // Scaled so that each has the covariance of one probe.
         let residual = |(count, sketch): &(usize, Vec<f64>)| -> Vec<f64> {
-            let (share, root) = (*count as f64 / samples as f64, (*count as f64).sqrt());
+            let (share, root) = (*count as f64 / all as f64, (*count as f64).sqrt());
             sketch.iter().zip(&total).map(|(sum, total)| (sum - share * total) / root).collect()
         };
-        let residuals: Vec<Vec<f64>> = self.groups.iter().map(residual).collect();
+        let residuals: Vec<Vec<f64>> = groups().map(residual).collect();
         let of_parameter = |k: usize| {
             norm(&residuals.iter().map(|r| r[k]).collect::<Vec<_>>())
                 / ((freedom * samples) as f64).sqrt()

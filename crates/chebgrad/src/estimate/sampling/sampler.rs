@@ -8,7 +8,8 @@ use crate::bounds::Bounds;
 use crate::chebyshev::{DegreeLaw, Distribution, Series, partial_sums};
 use crate::error::Result;
 use crate::estimate::integrand::{
-    Derivative, Measure, Mode, Outcome, Piece, Recurrence, Remote, Runner, Scheme, Slot, add_to,
+    Derivative, Measure, Mode, Outcome, Piece, Recurrence, Remote, Runner, Scheme, Seating, Slot,
+    add_to,
 };
 use crate::estimate::interval::{Drift, Integrator, Reading, Slope, Tally, Totals};
 use crate::estimate::iterative::Context;
@@ -244,11 +245,12 @@ impl<'a> Sampler<'a> {
     }
 
     /// The probes of a slot that enter a gradient.
-    fn counted(&self, scheme: &Scheme, slot: Slot) -> usize {
+    fn seating(&self, scheme: &Scheme, slot: Slot) -> Seating {
         let is_of_value = self.settings.gradient == Some(Gradient::WithValue)
             && matches!(slot, Slot::Round { .. });
         let asked = self.context.options().probes.filter(|_| is_of_value);
-        scheme.lanes(slot, self.context.n()).min(asked.unwrap_or(LANES))
+        let probes = scheme.lanes(slot, self.context.n());
+        Seating::new(probes.min(asked.unwrap_or(LANES)), probes)
     }
 
     fn run(&mut self, batches: &[Batch], tally: &mut Tally) -> Result<Vec<Totals>> {
@@ -256,7 +258,7 @@ impl<'a> Sampler<'a> {
             let drawn = |index: usize| batch.drawn[index].clone().unwrap_or_default();
             let derivative = self.settings.gradient.map(|gradient| match gradient {
                 Gradient::Split => Derivative::Split([drawn(0), drawn(1)]),
-                _ => Derivative::Reverse(drawn(0), self.counted(&tally.scheme, slot)),
+                _ => Derivative::Reverse(drawn(0), self.seating(&tally.scheme, slot)),
             });
             Piece { slot, depth: batch.depth, derivative }
         };
@@ -308,14 +310,19 @@ impl<'a> Sampler<'a> {
             for part in sketches.by_ref().take(batch.slots.len()) {
                 groups.iter_mut().zip(part).for_each(|(group, sketch)| add_to(group, sketch));
             }
-            let lanes = if is_fixed { 0 } else { self.counted(scheme, batch.slots[0]) };
+            let seating = self.seating(scheme, batch.slots[0]);
+            for (group, sketch) in groups.into_iter().enumerate().filter(|_| !is_fixed) {
+                let list = if seating.is_spare(group) {
+                    &mut gradient.spare
+                } else {
+                    &mut gradient.groups
+                };
+                list.extend(Some((seating.probes_in(group), sketch)).filter(|group| group.0 > 0));
+            }
             if let (Some(Some(first)), Some(Some(last))) = (batch.drawn.first(), batch.drawn.last())
             {
-                gradient.draws.add([first, last], (!is_fixed).then_some(lanes));
+                gradient.draws.add([first, last], (!is_fixed).then_some(seating.counted));
             }
-            gradient
-                .groups
-                .extend((0..lanes).map(|group| (lanes - group).div_ceil(GROUPS)).zip(groups));
         }
     }
 
