@@ -103,3 +103,19 @@ fn a_few_probes_that_agree_prove_nothing() {
         assert!(missed <= 4 && width < 50.0, "{probes}: {missed} {width}");
     }
 }
+
+#[test]
+fn a_product_has_a_bar_for_the_eigenvalues_that_its_vector_sees() {
+    let matrix = grid_graph(24).0;
+    let rough: Vec<f64> = (0..576).map(|i| f64::from(i * i).sin()).collect();
+    for right in [rough, vec![1.0; 576]] {
+        let root = |options| apply(&matrix, &Function::Sqrt, &right, &options).unwrap();
+        let (found, truth) =
+            (root(unpreconditioned().rtol(1e-2).atol(0.05)), root(by(Method::Exact)));
+        let error = distance(&found.values, &truth.values);
+        assert!(
+            found.converged && error <= found.error && found.error < 20.0 * error,
+            "{error} {found:?}"
+        );
+    }
+}

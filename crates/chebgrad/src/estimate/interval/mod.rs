@@ -6,6 +6,7 @@ mod gradient;
 mod integrate;
 mod quadrature;
 mod statistics;
+mod tail;
 mod tally;
 
 pub use draws::Slope;
@@ -14,4 +15,5 @@ pub use gradient::error_of_mean;
 pub use integrate::Integrator;
 pub use quadrature::Frame;
 pub use statistics::{ADAPTIVE_MARGIN, MOST_SKEWNESS, skew_margin, student};
+pub use tail::seen_tail;
 pub use tally::{Assessment, Reading, Tally, Totals};

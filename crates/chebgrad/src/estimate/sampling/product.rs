@@ -5,6 +5,7 @@ use crate::block::{Block, LANES};
 use crate::chebyshev::Series;
 use crate::error::Result;
 use crate::estimate::integrand::Filter;
+use crate::estimate::interval::seen_tail;
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, Share, Work};
 use crate::estimate::request::{Run, VectorEstimate};
@@ -36,9 +37,16 @@ pub fn product(
     let mut reason = options.degree.map_or(StopReason::Rounding, |_| StopReason::FixedDegree);
     loop {
         let (degree, size) = (filter.degree(), scale * norm(result.as_slice()));
-        let (tail, rounding) = context.uniform_error(series, degree);
+        let (whole, rounding) = context.uniform_error(series, degree);
+        let tail = seen_tail(series, degree, filter.moments(0), context.frame(false));
         let allowed = (UNDERSHOOT * options.tolerance(size) / (reach * scale)).max(rounding);
-        let wanted = options.degree.unwrap_or_else(|| series.degree_for(allowed));
+        // A later tail is taken to be seen as much as this one.
+        let hidden = if tail > 0.0 { whole / tail } else { 1.0 };
+        let needed = || match tail <= allowed {
+            true => degree,
+            false => series.degree_for(hidden * allowed).max(degree + 1 + degree / 8),
+        };
+        let wanted = options.degree.unwrap_or_else(needed);
         let wanted = wanted.min(series.coefficients.len() - 1);
         let mut next = wanted.min(degree + (degree + 2 * FIRST_DEGREE).min(stretch));
         let affordable = degree + budget.room(step, Share::Whole).max(0.0) as usize;
