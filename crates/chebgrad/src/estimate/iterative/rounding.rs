@@ -54,8 +54,13 @@ impl Noise {
         if fits && plan.single_allowed && may_be_single {
             system.use_single();
         }
+        // What G magnifies may all lie in one eigenvector, which then makes up most of an inverse.
+        let is_of_one = amplification > HARMLESS_AMPLIFICATION
+            && matches!(problem.task, Task::Sum | Task::Diagonal)
+            && problem.targets[0].is_inverse();
+        let in_one = if is_of_one { (n as f64).sqrt() } else { 1.0 };
         let (double, is_single) =
-            (problem.noise().max(f64::EPSILON) * amplification, system.is_single());
+            (problem.noise().max(f64::EPSILON) * amplification * in_one, system.is_single());
         Ok(Self {
             relative: if is_single { single.max(double) } else { double },
             amplification,

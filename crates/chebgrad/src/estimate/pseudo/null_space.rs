@@ -3,6 +3,7 @@
 use super::basis::Basis;
 use super::grounded::Grounded;
 use crate::block::Block;
+use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::estimate::request::{Method, Options};
 use crate::estimate::setup::Setup;
@@ -41,6 +42,8 @@ pub struct NullSpace {
     pub uncertainty: f64,
     /// Whether the matrix is D − W, for weights that are not negative.
     pub counts_trees: bool,
+    /// The least and the greatest weight, for a graph.
+    weights: Option<Bounds>,
     pub warning: Option<Warning>,
 }
 
@@ -49,11 +52,33 @@ impl NullSpace {
     fn new(basis: Basis, grounded: Option<Grounded>, size: f64) -> Self {
         let level = size / ((basis.group.len() - basis.nullity()) as f64).sqrt();
         let level = if level.is_normal() { level } else { 1.0 };
-        Self { basis, grounded, level, uncertainty: 0.0, counts_trees: false, warning: None }
+        Self {
+            basis,
+            grounded,
+            level,
+            uncertainty: 0.0,
+            counts_trees: false,
+            weights: None,
+            warning: None,
+        }
     }
 
     pub fn log_spanning_forests(&self, logdet: f64) -> Option<f64> {
         self.counts_trees.then_some(logdet + 2.0 * self.basis.log_determinant)
+    }
+
+    /// Says why the rest of the matrix is not definite. That of a graph is, but for rounding.
+    pub fn explain(&self, error: Error) -> Error {
+        match (error, self.weights) {
+            (Error::NotPositiveDefinite(_), Some(Bounds { lower, upper })) => {
+                Error::NotPositiveDefinite(format!(
+                    "the graph's weights range from {lower:.1e} to {upper:.1e}, and a part of it \
+                     hangs on edges so faint that rounding hides them. Drop those edges, which \
+                     makes it a component of its own, or raise their weights"
+                ))
+            }
+            (error, _) => beyond(self.basis.nullity(), error),
+        }
     }
 
     pub fn of_laplacian(operator: &dyn Operator, options: &Options<'_>) -> Result<Self> {
@@ -88,6 +113,8 @@ impl NullSpace {
         };
         let allowed = ROW_ROUNDING.max(ROUNDINGS * entries.rounding());
         let is_graph = edges().all(|edge| edge.2 < 0.0);
+        let weights = edges().map(|edge| Bounds { lower: -edge.2, upper: -edge.2 });
+        let weights = weights.reduce(Bounds::hull).filter(|_| is_graph);
         let worst = worst_row(sparse, &ones);
         let no_laplacian = || {
             Error::InvalidInput(format!(
@@ -109,7 +136,12 @@ impl NullSpace {
             let is_normalised = (0..n).all(is_unit) && neighbours.iter().any(|&count| count > 1.0);
             let counts_trees = is_graph && !is_normalised && vector.iter().all(|&x| x == 1.0);
             let warning = (miss > NOTICEABLE_ROW_SUM).then_some(Warning::InexactLaplacian(miss));
-            return Ok(Self { counts_trees, warning, ..Self::new(basis, Some(grounded), size) });
+            return Ok(Self {
+                counts_trees,
+                weights,
+                warning,
+                ..Self::new(basis, Some(grounded), size)
+            });
         } else if !is_graph {
             return Err(no_laplacian());
         }
@@ -126,7 +158,7 @@ impl NullSpace {
         if is_positive && worst_row(sparse, vector).0 <= ROW_ROUNDING {
             grounded = Grounded::of_laplacian(matrix, &basis, vector)?;
         }
-        Ok(Self { uncertainty, ..Self::new(basis, Some(grounded), size) })
+        Ok(Self { uncertainty, weights, ..Self::new(basis, Some(grounded), size) })
     }
 
     pub fn given(operator: &dyn Operator, vectors: &Block, options: &Options<'_>) -> Result<Self> {
@@ -167,7 +199,7 @@ impl NullSpace {
 }
 
 /// Says that a matrix which is not definite has had its known null space left out.
-pub fn beyond(nullity: usize, error: Error) -> Error {
+fn beyond(nullity: usize, error: Error) -> Error {
     match error {
         Error::NotPositiveDefinite(cause) => Error::NotPositiveDefinite(format!(
             "with a null space of dimension {nullity} left out, {cause}. So its null space is \

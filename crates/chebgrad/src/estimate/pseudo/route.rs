@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::inverse::{as_vector, leave_out, pseudo_inverse};
 use super::lifted::Lifted;
-use super::null_space::{NullSpace, beyond, check};
+use super::null_space::{NullSpace, check};
 use crate::error::Result;
 use crate::estimate::request::{Estimate, Method, Options, Run, Task, VectorEstimate, Vectors};
 use crate::estimate::setup::{Setup, check_vector, refined};
@@ -46,7 +46,7 @@ impl<'a> Deflated<'a> {
             Some(grounded) => self.setups.grounded.prove(&grounded.matrix, options),
             None => self.setups.lifted.prove(&self.lifted(), options),
         }
-        .map_err(|error| beyond(self.null.basis.nullity(), error))
+        .map_err(|error| self.null.explain(error))
     }
 
     /// The pseudo-inverse times each vector.
@@ -67,7 +67,8 @@ impl<'a> Deflated<'a> {
                 None => setups.lifted.solve_once(&lifted, right, rtol, options)?,
             };
             Ok(Vectors { values: null.basis.part_of(&found.values), ..found })
-        })?;
+        })
+        .map_err(|error| null.explain(error))?;
         Ok(Vectors { run: null.sign(found.run), ..found })
     }
 
@@ -76,7 +77,11 @@ impl<'a> Deflated<'a> {
         check(options)?;
         let found = match &self.null.grounded {
             Some(grounded) => {
-                let found = self.setups.grounded.samples(&grounded.matrix, count, options)?;
+                let found = self
+                    .setups
+                    .grounded
+                    .samples(&grounded.matrix, count, options)
+                    .map_err(|error| self.null.explain(error))?;
                 Vectors { values: grounded.scaled(&found.values), ..found }
             }
             None => self.setups.lifted.samples(&self.lifted(), count, options)?,
@@ -199,8 +204,7 @@ impl NullSpace {
     ) -> Result<VectorEstimate> {
         check(options)?;
         let started = Instant::now();
-        let mut work =
-            |options| work(&options).map_err(|error| beyond(self.basis.nullity(), error));
+        let mut work = |options| work(&options).map_err(|error| self.explain(error));
         let mut found = work(*first)?;
         for pass in 1..=MOST_PASSES {
             let size = norm(&found.values);
