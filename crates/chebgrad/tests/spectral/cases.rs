@@ -295,34 +295,3 @@ fn bad_settings_are_named() {
         assert!(matches!(result, Err(Error::NotFinite(_))), "{result:?}");
     }
 }
-
-#[test]
-fn cancelling_keeps_the_estimate_so_far() {
-    struct Impatient(AtomicUsize);
-    impl Monitor for Impatient {
-        fn progress(&self, progress: &Progress<'_>) {
-            self.0.fetch_add(usize::from(progress.value.is_some()), Ordering::Relaxed);
-        }
-
-        fn cancelled(&self) -> bool {
-            self.0.load(Ordering::Relaxed) >= 2
-        }
-    }
-    let truth: f64 = laplacian_spectrum(2, 100).iter().map(|x| x.ln()).sum();
-    let options = by(Method::Chebyshev);
-    for options in [options.rtol(1e-6), options.probes(100_000).degree(40)] {
-        let monitor = Impatient(AtomicUsize::new(0));
-        let estimate = logdet(&laplacian(2, 100), &options.monitor(&monitor)).unwrap();
-        assert!(estimate.run.interrupted && !estimate.converged);
-        assert!((estimate.value - truth).abs() <= 2.0 * estimate.error);
-    }
-
-    let many = options.probes(100_000).degree(40).shift(1.0);
-    let monitor = Impatient(AtomicUsize::new(0));
-    let (estimate, gradient) =
-        spectral_sum_gradient(&laplacian(2, 100), &Function::Log, &many.monitor(&monitor)).unwrap();
-    let same_probes = many.probes(estimate.run.probes);
-    let expected =
-        spectral_sum_gradient(&laplacian(2, 100), &Function::Log, &same_probes).unwrap().1;
-    assert!(estimate.run.interrupted && distance(&gradient, &expected) < 1e-10);
-}

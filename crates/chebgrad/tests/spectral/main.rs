@@ -1,5 +1,6 @@
 //! The estimators against closed forms, through the public API.
 
+mod cancelling;
 mod cases;
 mod coverage;
 mod factorisation;

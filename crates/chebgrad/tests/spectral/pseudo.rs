@@ -226,3 +226,41 @@ fn a_wrong_null_space_is_refused() {
     let found = Pseudo::laplacian(&matrix, &auto).unwrap().spectral_sum(&Function::Log, &auto);
     assert!(found.unwrap_err().to_string().contains("null space is larger"));
 }
+
+/// Two random graphs of these sizes, joined by one edge of this weight, and the share of the trace of
+/// the pseudo-inverse that its resistance makes.
+fn joined(sizes: [usize; 2], weight: f64) -> (Symmetric<'static>, f64) {
+    let (mut random, n) = (Random::new(3, 0), sizes[0] + sizes[1]);
+    let mut edges = vec![(0, n - 1, weight)];
+    for (first, size) in [(0, sizes[0]), (sizes[0], sizes[1])] {
+        for node in (0..4 * size).map(|k| first + k / 4) {
+            edges.push((node, first + random.below(size), 0.5 + random.uniform()));
+        }
+    }
+    let links = edges.into_iter().filter(|e| e.0 != e.1).map(|(i, j, w)| (i as u32, j as u32, w));
+    let entries = links.flat_map(|(i, j, w)| [(i, j, -w), (j, i, -w), (i, i, w), (j, j, w)]);
+    (sparse(n, &entries.collect::<Vec<_>>()), (sizes[0] * sizes[1]) as f64 / n as f64 / weight)
+}
+
+#[test]
+fn a_faint_edge_gives_a_bar_that_holds_or_is_named() {
+    let trace = |sizes, weight, method| {
+        let ((matrix, truth), options) = (joined(sizes, weight), by(method).rtol(0.05));
+        let pseudo = Pseudo::laplacian(&matrix, &options)?;
+        pseudo.spectral_sum(&Function::Inverse, &options).map(|found| (found, truth))
+    };
+    for (sizes, weight, method) in [
+        ([4000, 1], 1e-18, Method::Auto),
+        ([4000, 1], 1e-22, Method::Auto),
+        ([1500, 1500], 1e-9, Method::Lanczos),
+        ([1500, 1500], 1e-10, Method::Lanczos),
+    ] {
+        let (found, truth) = trace(sizes, weight, method).unwrap();
+        let allowed = found.error + 1e-9 * truth;
+        assert!(found.converged && (found.value - truth).abs() <= allowed, "{truth}: {found:?}");
+    }
+    for (sizes, method) in [([500, 1], Method::Lanczos), ([250, 250], Method::Auto)] {
+        let refusal = trace(sizes, 1e-22, method).unwrap_err().to_string();
+        assert!(refusal.contains("weights range from 1.0e-22"), "{refusal}");
+    }
+}

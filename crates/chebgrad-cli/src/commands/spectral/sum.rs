@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use chebgrad::complex::{Field, Gradient};
-use chebgrad::{Estimate, Function, spectral_sum_gradient, spectral_sums};
+use chebgrad::{Estimate, Function, Warning, spectral_sum_gradient, spectral_sums};
 use chebgrad_io::{Cell, check_outputs, write_complex_matrix, write_csv};
 use serde::Serialize;
 
@@ -159,7 +159,8 @@ pub fn sum(args: SumArgs, context: &Context) -> anyhow::Result<Report> {
     if let Some((nullity, to_forests)) = left_out {
         describe_null_space(&outcomes, nullity, to_forests, &mut job.report);
     }
-    if let Some(path) = &args.gradient {
+    let has_gradient = !estimates[0].run.typed_warnings().contains(&Warning::GradientMissing);
+    if let Some(path) = args.gradient.as_ref().filter(|_| has_gradient) {
         let (real, imaginary) = match job.field {
             Field::Real => (with_values(job.matrix(), gradient)?, None),
             Field::Complex => {

@@ -6,7 +6,7 @@ use super::offer::Factoring;
 use crate::bounds::Bounds;
 use crate::error::{Error, Result};
 use crate::estimate::integrand::SKETCH_LENGTH;
-use crate::estimate::policy::Budget;
+use crate::estimate::policy::{Budget, SoFar};
 use crate::estimate::request::{Estimate, Method, Problem, Run, Target, Task, VectorEstimate};
 use crate::exact::{Analysed, Cholesky, Inverse, Spectrum, count_below, sparse_logdet};
 use crate::function::{Domain, Function};
@@ -178,6 +178,7 @@ impl Factoring<'_> {
         let (sum, relative, gradient) = if self.by_cholesky()? {
             let cholesky = self.cholesky(target.shift())?;
             let (sum, relative) = (cholesky.logdet(), cholesky.relative_error());
+            budget.keep(|| SoFar::Sums(vec![self.judged(sum, budget)]));
             let inverse = self.inverse(cholesky)?;
             (sum, relative, inverse.logdet_gradient(operator, monitor)?)
         } else {

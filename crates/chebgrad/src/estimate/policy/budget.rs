@@ -8,7 +8,7 @@ use super::history::History;
 use super::prior::slowdown;
 use super::restart::{Attempt, Restart};
 use crate::error::Error;
-use crate::estimate::request::{Estimate, Method, Options, Problem, Run, Task};
+use crate::estimate::request::{Estimate, Method, Options, Problem, Run, Task, VectorEstimate};
 use crate::monitor::Progress;
 use crate::precondition::Precondition;
 use crate::warning::Warning;
@@ -46,6 +46,13 @@ pub enum Share {
     Hopeless = 64,
 }
 
+/// A result of earlier work, which is the answer if the monitor cancels the rest.
+pub enum SoFar {
+    Sums(Vec<Estimate>),
+    Gradient(Estimate, Vec<f64>),
+    Diagonal(VectorEstimate),
+}
+
 pub struct Budget<'a> {
     pub options: Options<'a>,
     exact: Option<&'a dyn ExactOffer>,
@@ -58,8 +65,7 @@ pub struct Budget<'a> {
     spent: Cell<Work>,
     cost_limit: f64,
     warnings: RefCell<Vec<Warning>>,
-    /// The estimates of a plan that was left for a quicker one.
-    kept: Cell<Option<Vec<Estimate>>>,
+    kept: Cell<Option<SoFar>>,
 }
 
 impl<'a> Budget<'a> {
@@ -164,13 +170,17 @@ impl<'a> Budget<'a> {
         self.options.report(progress)
     }
 
-    pub fn keep(&self, estimates: Vec<Estimate>) {
-        self.kept.set(Some(estimates));
+    /// A gradient is not given up for a later value without one.
+    pub fn keep(&self, so_far: impl FnOnce() -> SoFar) {
+        if self.options.monitor.is_some() {
+            self.kept.set(match (self.kept.take(), so_far()) {
+                (Some(kept @ SoFar::Gradient(..)), SoFar::Sums(_)) | (_, kept) => Some(kept),
+            });
+        }
     }
 
-    /// What an error leaves to the caller: a cancellation leaves the estimates that were kept.
-    pub fn salvage(&self, error: Error) -> Result<Vec<Estimate>, Error> {
-        self.kept.take().filter(|_| matches!(error, Error::Cancelled)).ok_or(error)
+    pub fn take_kept(&self) -> Option<SoFar> {
+        self.kept.take()
     }
 
     /// Completes a record with the products and the warnings.

@@ -7,7 +7,7 @@ mod history;
 mod prior;
 mod restart;
 
-pub use budget::{Alternative, Budget, ExactOffer, Share};
+pub use budget::{Alternative, Budget, ExactOffer, Share, SoFar};
 pub use cost::Work;
 pub use history::History;
 pub use prior::{least_blocks, least_preconditioned_blocks, least_work};

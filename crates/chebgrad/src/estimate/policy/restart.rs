@@ -17,6 +17,13 @@ pub enum Restart {
     Abort(Error),
 }
 
+impl Restart {
+    /// Whether the plan is left only for a quicker one, so that what it has found still holds.
+    pub fn is_for_speed(&self) -> bool {
+        matches!(self, Self::Factor | Self::Precondition(_))
+    }
+}
+
 impl From<Error> for Restart {
     fn from(error: Error) -> Self {
         match error {

@@ -8,16 +8,16 @@ use super::grounded::Grounded;
 use super::lifted::{Carried, Lifted};
 use crate::block::Block;
 use crate::bounds::Bounds;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::estimate::factored::Factoring;
 use crate::estimate::iterative::Iterative;
-use crate::estimate::policy::{Budget, Restart, Work};
+use crate::estimate::policy::{Budget, Restart, SoFar, Work};
 use crate::estimate::request::{Estimate, Options, Problem, Target, Task, VectorEstimate};
 use crate::estimate::sampling::sample_sums;
 use crate::estimate::setup::{Setup, by_series};
 use crate::function::Function;
-use crate::operator::Constant;
-use crate::precondition::{self, Precondition};
+use crate::operator::{Constant, inspect};
+use crate::precondition::{self, Precondition, System};
 use crate::simd::{careful_sum, norm};
 use crate::warning::StopReason;
 
@@ -63,35 +63,53 @@ pub fn pseudo_inverse(
             StopReason::Rounding,
         )
     };
+    let kind = match options.precondition {
+        Precondition::Auto if problem.sparse().is_some() => Precondition::Incomplete,
+        kind => kind,
+    };
+    let lowered = |mut found: VectorEstimate| {
+        if found.run.precondition == Precondition::Custom {
+            found.run.precondition = kind;
+        }
+        leave_out(lifted.basis, task, lifted.level.recip(), &mut found);
+        found
+    };
     let iterate = |_: &mut Iterative, budget: &Budget<'_>| {
         budget.reconsider(Work::step(&grounded.matrix) * LEAST_STEPS)?;
-        let kind = match options.precondition {
-            Precondition::Auto if problem.sparse().is_some() => Precondition::Incomplete,
-            kind => kind,
-        };
         let built = precondition::build(kind, problem.subject(), Bounds::ALL)?.preconditioner;
         let carried = built.as_deref().map(|inner| Carried { lifted, grounded, inner });
+        let operator = Constant(lifted);
+        // Projecting mixes the rows, so rounding on a faint one can drown the rest. A factor copes.
+        let drowned = |error: Error| {
+            budget.factor_if_affordable()?;
+            Err(Restart::Abort(error))
+        };
         let probing = match &carried {
-            Some(carried) => options.preconditioner(carried),
+            Some(carried) => {
+                let system = System::new(&operator, 0.0, Some(carried))?;
+                if let Err(Error::InvalidInput(_)) = inspect(system.operator(), options.seed) {
+                    let cause = "it is singular to working precision";
+                    return drowned(Error::NotPositiveDefinite(cause.into()));
+                }
+                options.preconditioner(carried)
+            }
             None => options.precondition(Precondition::None),
         };
-        let operator = Constant(lifted);
         let on_lifted = Problem::new(&operator, task, targets, &probing, &mut None)?;
         let found = Iterative::default().run(&on_lifted, budget, |context, begun| match task {
             Task::Sum => Ok(as_vector(sample_sums(context, begun)?.estimates().remove(0))),
             _ => by_series(context, None),
         });
-        let mut found = match found {
-            Err(Restart::Abort(error)) => as_vector(budget.salvage(error)?.remove(0)),
-            found => found?,
-        };
-        if found.run.precondition == Precondition::Custom {
-            found.run.precondition = kind;
+        match found {
+            Err(Restart::Abort(error @ Error::NotPositiveDefinite(_))) => drowned(error),
+            found => found.map(lowered),
         }
-        leave_out(lifted.basis, task, lifted.level.recip(), &mut found);
-        Ok(found)
     };
-    setup.run(&problem, iterate, factor)
+    setup.run_or_salvage(&problem, iterate, factor, |so_far| match so_far {
+        SoFar::Sums(mut sums) => sums.pop().map(as_vector).map(lowered),
+        SoFar::Diagonal(found) => Some(lowered(found)),
+        SoFar::Gradient(..) => None,
+    })
 }
 
 /// The diagonal of P X P, from that of X and one solve for each layer, with its errors.

@@ -47,6 +47,13 @@ impl Estimate {
                 .warn(Warning::GradientToleranceMissed { relative_error: error / size, reason });
         }
     }
+
+    /// This value, when the monitor has cancelled the work on its gradient.
+    pub(crate) fn without_gradient(mut self) -> Self {
+        (self.converged, self.run.interrupted) = (false, true);
+        self.run.warn(Warning::GradientMissing);
+        Self { gradient_error: Some(f64::INFINITY), ..self }
+    }
 }
 
 /// A vector with an error bar for each entry.

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::estimate::integrand::{Filter, Scheme, Slot};
 use crate::estimate::interval::{ADAPTIVE_MARGIN, MOST_SKEWNESS, skew_margin, student};
 use crate::estimate::iterative::Context;
-use crate::estimate::policy::{Attempt, Restart, Share, Work, cost};
+use crate::estimate::policy::{Attempt, Restart, Share, SoFar, Work, cost};
 use crate::estimate::request::{Run, VectorEstimate};
 use crate::function::Function;
 use crate::monitor::Progress;
@@ -71,19 +71,22 @@ pub fn diagonal<'a>(
     let sketch = || Sketch::new(context, 0, 0.0, degree.max(SKETCH_DEPTH));
     let scheme = Trials::new(context, &diagonal, degree).forced(sketch)?;
     let mut entries = diagonal.begin(scheme, degree)?;
-    let (reason, interrupted) = match refine(context.budget, &mut diagonal, &mut entries) {
-        Err(Restart::Abort(Error::Cancelled)) => (StopReason::Interrupted, true),
-        ending => (ending?.unwrap_or(StopReason::Rounding), false),
-    };
-    let unseen = context.error_below_bounds(series, function, entries.degree);
-    let reason = if unseen > 0.0 { StopReason::DegreePastLimit } else { reason };
-    let (values, errors) = (diagonal.values(&entries), diagonal.errors(&entries, unseen));
-    let Entries { scheme, degree, samples, .. } = entries;
-    let samples = context.options().probes.map_or(samples, |probes| probes.min(samples));
-    let (probes, probing) = (scheme.probes(values.len(), samples), scheme.probing());
-    let run = Run { degree, probes, probing, interrupted, ..context.run(false) };
-    let error = norm(&errors);
-    Ok(VectorEstimate::judged((values, errors, error), run, context.options(), reason)?)
+    let ending = refine(context.budget, &mut diagonal, &mut entries);
+    let so_far = || diagonal.estimate(function, &entries, StopReason::Interrupted);
+    match ending {
+        Ok(reason) => {
+            Ok(diagonal.estimate(function, &entries, reason.unwrap_or(StopReason::Rounding))?)
+        }
+        Err(Restart::Abort(Error::Cancelled)) => Ok(so_far()?),
+        Err(restart) => {
+            if restart.is_for_speed()
+                && let Ok(found) = so_far()
+            {
+                context.budget.keep(|| SoFar::Diagonal(found));
+            }
+            Err(restart)
+        }
+    }
 }
 
 impl Estimator for Diagonal<'_> {
@@ -189,6 +192,25 @@ impl Estimator for Diagonal<'_> {
 }
 
 impl Diagonal<'_> {
+    fn estimate(
+        &self,
+        function: &Function,
+        entries: &Entries,
+        reason: StopReason,
+    ) -> Result<VectorEstimate> {
+        let (context, &Entries { ref scheme, degree, samples, .. }) = (self.context, entries);
+        let interrupted = reason == StopReason::Interrupted;
+        let unseen = context.error_below_bounds(self.series, function, degree);
+        let reason =
+            if unseen > 0.0 && !interrupted { StopReason::DegreePastLimit } else { reason };
+        let (values, errors) = (self.values(entries), self.errors(entries, unseen));
+        let samples = context.options().probes.map_or(samples, |probes| probes.min(samples));
+        let (probes, probing) = (scheme.probes(values.len(), samples), scheme.probing());
+        let run = Run { degree, probes, probing, interrupted, ..context.run(false) };
+        let error = norm(&errors);
+        VectorEstimate::judged((values, errors, error), run, context.options(), reason)
+    }
+
     /// The sum over slots of v ∘ p(A) P v, where P is the scheme's deflation.
     fn products(&mut self, entries: &Entries, slots: impl Iterator<Item = Slot>) -> Result<Block> {
         let (n, seed) = (self.context.n(), self.context.options().seed);

@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::estimate::integrand::{Running, Scheme};
 use crate::estimate::interval::{ADAPTIVE_MARGIN, Tally};
 use crate::estimate::iterative::Context;
-use crate::estimate::policy::{Attempt, Restart, Share, Work};
+use crate::estimate::policy::{Attempt, Restart, Share, SoFar, Work};
 use crate::estimate::request::{Estimate, Method, Precision};
 use crate::monitor::Progress;
 use crate::random::Random;
@@ -62,7 +62,7 @@ pub fn sum_with_gradient<'a>(
         drop(first_block);
         let mut work = Differentiation::new(context, Gradient::WithValue, options.seed, samples)?;
         let degree = options.degree.unwrap_or(suggested);
-        let (tally, reason) = work.run(forced_scheme(&work.sampler, degree)?, degree)?;
+        let (tally, reason) = work.run(forced_scheme(&work.sampler, degree)?, degree, None)?;
         let assessed = work.conclude(&tally)?;
         let outcome = Outcome {
             sampler: work.sampler,
@@ -74,6 +74,7 @@ pub fn sum_with_gradient<'a>(
 
     let value = sample_sums(context, first_block)?;
     let (estimate, scheme) = (value.estimates().remove(0), value.tally.scheme.clone());
+    budget.keep(|| SoFar::Sums(vec![estimate.clone()]));
     // Reverse mode gets twice the degree that suits an optimiser, since this gradient is not
     // averaged with others. Fresh probes, since the value's were stopped on what they showed.
     let (kind, wanted) = match context.system.is_factored() {
@@ -102,7 +103,7 @@ pub fn sum_with_gradient<'a>(
         degree = affordable.max(value.tally.degree).min(degree);
     }
     drop(value);
-    let (tally, reason) = work.run(scheme, degree)?;
+    let (tally, reason) = work.run(scheme, degree, Some(&estimate))?;
     Ok(work.conclude(&tally)?.attach(context, estimate, reason))
 }
 
@@ -125,8 +126,14 @@ impl<'a> Differentiation<'a> {
         Ok(Self { sampler: Sampler::new(context, settings)?, first_samples })
     }
 
-    /// Takes the first samples, and goes on if the gradient has a tolerance.
-    fn run(&mut self, scheme: Scheme, degree: usize) -> Attempt<(Tally, Option<StopReason>)> {
+    /// Takes the first samples, and goes on if the gradient has a tolerance. With its `value`, what it
+    /// leaves for a quicker plan is kept.
+    fn run(
+        &mut self,
+        scheme: Scheme,
+        degree: usize,
+        value: Option<&Estimate>,
+    ) -> Attempt<(Tally, Option<StopReason>)> {
         let (context, samples) = (self.sampler.context, self.first_samples);
         let mut tally = self.sampler.fixed_blocks(scheme, degree)?;
         let filled = self.fill(&mut tally, samples, samples as f64);
@@ -142,6 +149,15 @@ impl<'a> Differentiation<'a> {
             }
             Ok(Some(StopReason::Rounding)) if context.system.is_single() => {
                 Err(Restart::DoublePrecision)
+            }
+            Err(restart) if let Some(value) = value.filter(|_| restart.is_for_speed()) => {
+                context.budget.keep(|| {
+                    let reason = Some(StopReason::Interrupted);
+                    let (value, gradient) =
+                        self.assess(&tally).attach(context, value.clone(), reason);
+                    SoFar::Gradient(value, gradient)
+                });
+                Err(restart)
             }
             ending => ending.map(|reason| (tally, reason)),
         }

@@ -2,7 +2,7 @@
 
 use super::sampler::Sampler;
 use crate::estimate::interval::{Assessment, Tally};
-use crate::estimate::policy::Restart;
+use crate::estimate::policy::{Restart, SoFar};
 use crate::estimate::request::{Estimate, Method, Probing};
 use crate::warning::StopReason;
 
@@ -26,9 +26,9 @@ impl Outcome<'_> {
 impl Sampler<'_> {
     /// A sound tally that is left for a quicker plan is still the answer if that plan is cancelled.
     pub fn keep_through(&self, restart: &Restart, tally: &Tally) {
-        let is_sound = matches!(restart, Restart::Factor | Restart::Precondition(_));
-        if is_sound && self.context.options().monitor.is_some() {
-            self.context.budget.keep(self.estimates(tally, Some(StopReason::Interrupted)));
+        if restart.is_for_speed() {
+            let reason = Some(StopReason::Interrupted);
+            self.context.budget.keep(|| SoFar::Sums(self.estimates(tally, reason)));
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::estimate::factored::{Factored, Factoring};
 use crate::estimate::iterative::{Iterative, by_entries};
-use crate::estimate::policy::{Attempt, Budget, History, Restart, least_work};
+use crate::estimate::policy::{Attempt, Budget, History, Restart, SoFar, least_work};
 use crate::estimate::request::{Facts, Method, Options, Problem, Target, Task};
 use crate::operator::Differentiable;
 use crate::precondition::Precondition;
@@ -71,6 +71,17 @@ impl Setup {
         iterate: impl FnOnce(&mut Iterative, &Budget<'_>) -> Attempt<R>,
         factor: impl FnOnce(&Factoring<'_>, &Budget<'_>) -> Result<R>,
     ) -> Result<R> {
+        self.run_or_salvage(problem, iterate, factor, |_| None)
+    }
+
+    /// The same, but if the monitor cancels the work, `salvage` may make a result of what was kept.
+    pub fn run_or_salvage<R>(
+        &mut self,
+        problem: &Problem<'_>,
+        iterate: impl FnOnce(&mut Iterative, &Budget<'_>) -> Attempt<R>,
+        factor: impl FnOnce(&Factoring<'_>, &Budget<'_>) -> Result<R>,
+        salvage: impl FnOnce(SoFar) -> Option<R>,
+    ) -> Result<R> {
         let factoring = Factoring::new(problem, &self.factored, &self.history);
         let budget = Budget::new(problem, &factoring, &self.history);
         let attempt = match problem.options.method {
@@ -80,8 +91,8 @@ impl Setup {
                 .and_then(|()| iterate(&mut self.iterative, &budget)),
         };
         let (result, forgone) = match attempt {
-            Ok(result) => (result, None),
-            Err(Restart::Abort(error)) => return Err(error),
+            Ok(result) => (Ok(result), None),
+            Err(Restart::Abort(error)) => (Err(error), None),
             Err(_) => {
                 self.iterative.release();
                 let explained = |error| match error {
@@ -91,9 +102,13 @@ impl Setup {
                     }
                     error => error,
                 };
-                (factor(&factoring, &budget).map_err(explained)?, Some(budget.ahead.get()))
+                (factor(&factoring, &budget).map_err(explained), Some(budget.ahead.get()))
             }
         };
+        let result = result.or_else(|error| match error {
+            Error::Cancelled => budget.take_kept().and_then(salvage).ok_or(error),
+            error => Err(error),
+        })?;
         let (inverts, spent) = (factoring.needs_inverse(), budget.spent().cost);
         self.history.record(problem.task, inverts, spent, forgone);
         Ok(result)

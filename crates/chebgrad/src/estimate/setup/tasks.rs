@@ -4,7 +4,7 @@ use super::state::Setup;
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
 use crate::estimate::iterative::{Context, by_entries, color_noise};
-use crate::estimate::policy::{Attempt, Restart};
+use crate::estimate::policy::{Attempt, SoFar};
 use crate::estimate::request::{
     Estimate, Method, Options, Precision, Run, Target, Task, VectorEstimate, Vectors,
 };
@@ -64,20 +64,18 @@ impl Setup {
     ) -> Result<Vec<Estimate>> {
         let operator = Constant(operator);
         let problem = self.problem(&operator, Task::Sum, targets, options)?;
-        self.run(
+        self.run_or_salvage(
             &problem,
             |iterative, budget| {
                 if let Some(estimate) = single_probe::estimate(&problem, budget)? {
                     return Ok(vec![estimate]);
                 }
-                match iterative.run(&problem, budget, |context, begun| {
+                iterative.run(&problem, budget, |context, begun| {
                     Ok(sample_sums(context, begun)?.estimates())
-                }) {
-                    Err(Restart::Abort(error)) => Ok(budget.salvage(error)?),
-                    ending => ending,
-                }
+                })
             },
-            |factoring, budget| factoring.sums(budget).or_else(|error| budget.salvage(error)),
+            |factoring, budget| factoring.sums(budget),
+            |so_far| if let SoFar::Sums(sums) = so_far { Some(sums) } else { None },
         )
     }
 
@@ -109,10 +107,17 @@ impl Setup {
         let problem = self
             .problem(operator, Task::Gradient, Target::only(function), options)
             .map_err(singular)?;
-        self.run(
+        self.run_or_salvage(
             &problem,
             |iterative, budget| iterative.run(&problem, budget, sum_with_gradient),
             |factoring, budget| factoring.gradient(function, budget),
+            |so_far| match so_far {
+                SoFar::Gradient(estimate, gradient) => Some((estimate, gradient)),
+                SoFar::Sums(mut sums) => {
+                    Some((sums.pop()?.without_gradient(), vec![0.0; operator.parameters()]))
+                }
+                SoFar::Diagonal(_) => None,
+            },
         )
         .map_err(singular)
     }
@@ -129,7 +134,7 @@ impl Setup {
         let (operator, task) =
             (Constant(operator), right.map_or(Task::Diagonal, |_| Task::Product));
         let problem = self.problem(&operator, task, Target::only(function), options)?;
-        self.run(
+        self.run_or_salvage(
             &problem,
             |iterative, budget| {
                 iterative.run(&problem, budget, |context, begun| {
@@ -138,6 +143,7 @@ impl Setup {
                 })
             },
             |factoring, budget| factoring.vector(right, budget),
+            |so_far| if let SoFar::Diagonal(found) = so_far { Some(found) } else { None },
         )
     }
 
