@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from . import _labels
 from ._arrays import Array, is_complex, is_pandas, paired, real, without_repeated_truths
-from ._operand import Operand, entries_of, on_real_form, operand, with_own_values
+from ._linear_operator import block_product
+from ._operand import Operand, entries_of, is_operator, on_real_form, operand, with_own_values
 from ._options import Function
 
 Family: TypeAlias = Callable[[Array], Any] | Sequence[Any]
@@ -116,12 +117,13 @@ class Problem:
         def native(matrix: Any) -> Operand:
             return with_own_values(operand(matrix, as_complex=self.is_complex))
 
-        def times(slope: Any, w: Array) -> Any:
-            multiply = partial(matmul, slope)
-            return (on_real_form(multiply, is_complex(slope)) if self.is_complex else multiply)(w)
+        def product(slope: Any) -> Callable[[Array], Any]:
+            multiply = block_product(slope) if is_operator(slope) else partial(matmul, slope)
+            return on_real_form(multiply, is_complex(slope)) if self.is_complex else multiply
 
         ready = native(matrix)
         slopes = [sp.csr_array(matrix.shape) if d is None else d for d in slopes]
+        products = [] if term.pullback else [product(slope) for slope in slopes]
 
         def pull_back(u: Array, w: Array) -> Array:
             if term.pullback and self.is_complex:
@@ -129,7 +131,7 @@ class Problem:
                 return self.flat(np.real(pulled), "the pullback")
             if term.pullback:
                 return self.flat(term.pullback(theta, u, w), "the pullback")
-            forms = [np.vdot(u, np.asarray(times(d, w))) for d in slopes]
+            forms = [np.vdot(u, np.asarray(times(w))) for times in products]
             return self.flat(forms, "the derivatives")
 
         if self.hands_over and slopes and all(map(_is_stored, [matrix, *slopes])):

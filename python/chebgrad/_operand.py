@@ -24,15 +24,12 @@ from ._arrays import (
     without_repeated_truths,
 )
 from ._errors import NotFiniteError, NotSymmetricError
+from ._linear_operator import block_product, rounding_of
 
 Form: TypeAlias = Literal["symmetric", "transposed", "gram"]
 
 #: The relative asymmetry that is put down to inexact arithmetic in someone else's products.
 INEXACT = 1e-3
-#: Products of the same vector differ by less than this from the order of their sums, in float32.
-_REORDERED = 1e-5
-#: The roundings that one product may pile up.
-_ROUNDINGS = 8
 
 
 @dataclass
@@ -92,52 +89,19 @@ class Products:
 
     def checked(self, advice: str = "") -> "Products":
         """Tests the symmetry on one block: VᵀAV must be symmetric."""
-        block = self._trial_block()
-        return self._symmetric_on(block, self._copy_of_product(block), advice)
-
-    def checked_by_columns(self, advice: str = "") -> "Products":
-        """As `checked`, for a block product that may be made of products with single vectors.
-
-        SciPy stacks those only at the end, when a matvec that reuses its buffer has overwritten
-        all but the last. Such an operator is given one vector at a time.
-        """
-        block = self._trial_block()
-        product = self._copy_of_product(block)
-        alone = self._copy_of_product(block[:, :1])
-        tolerance = max(_REORDERED, _ROUNDINGS * _rounding(product))
-        if np.abs(product[:, :1] - alone).max() <= tolerance * np.abs(alone).max():
-            return self._symmetric_on(block, product, advice)
-        return replace(self, multiply=partial(_by_columns, self.multiply)).checked(advice)
-
-    def _trial_block(self) -> Array:
         if self.n < 1:
             raise ValueError("the matrix is empty")
-        return np.random.default_rng(0).standard_normal((self.n, 4))
-
-    def _copy_of_product(self, block: Array) -> Array:
-        return self.apply(block.copy()).reshape(block.shape).copy()
-
-    def _symmetric_on(self, block: Array, product: Array, advice: str) -> "Products":
+        block = np.random.default_rng(0).standard_normal((self.n, 4))
+        product = self.apply(block.copy()).reshape(block.shape)
         small = block.T @ product
         mirrored = np.abs(np.triu(small, 1)).max() + 1e-4 * np.abs(small).max()
-        rounded = _ROUNDINGS * _rounding(product) * np.linalg.norm(product, axis=0).max()
+        rounded = rounding_of(product) * np.linalg.norm(product, axis=0).max()
         if np.abs(small - small.T).max() > max(INEXACT * mirrored, rounded):
             fault = "symmetric: uᵀAv differs from vᵀAu"
             if self.is_real_form:
                 fault = "Hermitian: uᴴAv differs from the conjugate of vᴴAu"
             raise NotSymmetricError(f"the operator is not {fault}{advice}")
         return self
-
-
-def _rounding(product: Array) -> float:
-    """The relative rounding that the unused last bits of some numbers show, at most bfloat16's."""
-    used = int(np.bitwise_or.reduce(product.view(np.uint64), axis=None)) | 1 << 45
-    return (used & -used) * 2.0**-53
-
-
-def _by_columns(multiply: Callable[[Array], Any], block: Array) -> Any:
-    columns = (multiply(column[:, None].copy()) for column in block.T)
-    return np.hstack([real(column, "the operator's product").copy() for column in columns])
 
 
 Operand: TypeAlias = Dense | Sparse | Products
@@ -254,13 +218,16 @@ def _of_operator(matrix: Any, gram: bool, scheduler: Any, as_complex: bool) -> P
     back: Callable[[Array], Any]
     if is_dask := is_dask_array(matrix):
         adjoint = matrix.T.conj() if gram and is_complex(matrix) else matrix.T
-        forward, back = (partial(_dask_product, m, scheduler) for m in (matrix, adjoint))
+        forward, back = (
+            partial(_dask_product, m, _dask_scheduler(scheduler)) for m in (matrix, adjoint)
+        )
         cost = 2.0 * parts**2 * rows * cols
     else:
         from scipy.sparse.linalg import aslinearoperator
 
         matrix = aslinearoperator(matrix)
-        forward, back = matrix.matmat, partial(_transposed_product, matrix)
+        forward = block_product(matrix)
+        back = block_product(matrix, adjoint=True) if gram else forward
         cost = unknown_cost(parts * max(rows, cols))
         if as_complex and is_complex(matrix):
             check_complex_linear(forward, cols)
@@ -273,7 +240,7 @@ def _of_operator(matrix: Any, gram: bool, scheduler: Any, as_complex: bool) -> P
     if is_dask:
         return products if gram else products.checked()
     advice = f". Is rmatvec the {'adjoint' if as_complex else 'transpose'} of matvec?"
-    return products.checked_by_columns(advice if gram else "")
+    return products.checked(advice if gram else "")
 
 
 def on_real_form(multiply: Callable[[Any], Any], takes_complex: bool) -> Callable[[Array], Array]:
@@ -301,20 +268,17 @@ def check_complex_linear(multiply: Callable[[Any], Any], n: int) -> None:
             raise ValueError("the operator is complex, but A(iv) differs from iA(v)")
 
 
-def _transposed_product(matrix: Any, block: Array) -> Any:
-    try:
-        return matrix.rmatmat(block)
-    except (TypeError, NotImplementedError) as error:
-        # SciPy calls the missing function, which is None, in several ways.
-        if isinstance(error, TypeError) and "'NoneType' object is not callable" not in str(error):
-            raise
-        raise TypeError(
-            "gram=True needs products with the transpose: give the operator rmatvec or rmatmat"
-        ) from error
-
-
 def _in_turn(first: Callable[[Any], Any], second: Callable[[Any], Any], block: Array) -> Any:
     return second(first(block))
+
+
+def _dask_scheduler(executor: Any) -> Any:
+    """A client's executor gives way to the client, which alone can reach persisted chunks."""
+    module = sys.modules.get("distributed.cfexecutor")
+    if module is None or not isinstance(executor, module.ClientExecutor):
+        return executor
+    placing = {key: value for key, value in executor._kwargs.items() if key != "pure"}
+    return partial(executor._client.get, **placing)
 
 
 def _dask_product(matrix: Any, scheduler: Any, block: Array) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ._arrays import is_complex
+from ._linear_operator import block_product
 from ._operand import Products, on_real_form, unknown_cost
 
 
@@ -33,7 +34,10 @@ def native_form(own: Preconditioner, n: int, as_complex: bool) -> tuple[Products
         raise ValueError(f"the preconditioner is {rows} x {cols}, not square")
     if rows != n:
         raise ValueError(f"the preconditioner has {rows} rows, but the matrix has {n}")
-    both, parts = [operator.matmat, operator.rmatmat], 2 if as_complex else 1
+    both, parts = (
+        [block_product(operator), block_product(operator, adjoint=True)],
+        2 if as_complex else 1,
+    )
     if as_complex:
         both = [on_real_form(each, is_complex(operator)) for each in both]
     forward, back = (Products(parts * n, unknown_cost(parts * n), each) for each in both)

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, WorkerPlugin
 from matrices import assert_within_error_bar, grid, magnetic, true_logdet
+from scipy.sparse.linalg import aslinearoperator
 
 import chebgrad
 from chebgrad import _executor
@@ -164,3 +165,12 @@ def test_a_complex_array(client, chunk):
     chunked = da.from_array(matrix, chunks=40).map_blocks(chunk, dtype=complex)
     estimate = chebgrad.logdet(chunked, probes=16, degree=16, executor=client)
     assert_within_error_bar(estimate, true_logdet(matrix))
+
+
+@pytest.mark.parametrize("persisted", [False, True])
+def test_an_array_runs_on_the_executor_of_a_client(client, persisted):
+    work = {"method": "chebyshev", "probes": 16, "degree": 6, "bounds": (0.01, 9)}
+    array = da.from_array(A.toarray(), chunks=450)
+    array = client.persist(array) if persisted else array
+    found = chebgrad.logdet(array, executor=client.get_executor(), **work)
+    assert found.value == pytest.approx(chebgrad.logdet(aslinearoperator(A), **work).value)
