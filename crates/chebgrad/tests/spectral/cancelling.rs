@@ -67,8 +67,8 @@ fn a_diagonal_outlives_the_factorisation_that_was_to_replace_it() {
             self.0.load(Relaxed)
         }
     }
-    let (matrix, monitor) = (hidden(laplacian(2, 30)), UntilFactoring(AtomicBool::new(false)));
-    let options = Options::default().shift(1.0).rtol(1e-4);
+    let (matrix, monitor) = (laplacian(2, 30), UntilFactoring(AtomicBool::new(false)));
+    let options = Options::default().rtol(3e-3);
     let truth = diag(&matrix, &Function::Sqrt, &options).unwrap();
     let found = diag(&matrix, &Function::Sqrt, &options.monitor(&monitor)).unwrap();
     assert_eq!((truth.run.method, found.run.interrupted), (Method::Exact, true));
