@@ -58,6 +58,14 @@ fn a_slope_that_is_nearly_zero_somewhere_does_not_widen_the_bar() {
     }
 }
 
+/// The drawn slopes swing widely about the small true ones at the upper end, and cancel.
+#[test]
+fn a_gradient_by_entry_is_not_held_to_what_a_scale_parameter_would_see() {
+    let options = unpreconditioned().probes(64);
+    let (missed, width) = gradient_bars(&laplacian(2, 30), &Function::Inverse, options);
+    assert!(missed <= 4 && width < 8.0, "{missed} {width}");
+}
+
 /// Only the parameter that scales the matrix sees the large eigenvalues, where f' is least.
 #[test]
 fn a_scale_parameter_has_a_bar_that_holds_on_two_clusters() {

@@ -11,6 +11,8 @@ use crate::simd::norm;
 
 /// The moments that tell where the spectrum lies.
 const MOST_MOMENTS: usize = 65;
+/// Their rules are exact for a slope, but only near for its square.
+const MARGIN: f64 = 1.25;
 
 /// How a drawn series stands for the slope.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,12 +59,19 @@ impl Draws {
         self.longest.len().saturating_sub(1)
     }
 
-    /// The error as a share of the gradient that was found. It passes 2 only if the draws hold much
+    /// The error as a share of the gradient that was found. It passes 2.5 only if the draws hold much
     /// less than the true slope, which `truth` gives.
     ///
     /// What a parameter sees of each eigenvalue is not known, so this is the worst of the usual cases,
-    /// under the Radau rule at either end of the spectrum.
-    pub fn relative_error(&self, kind: Slope, frame: Frame, truth: impl Fn(f64) -> f64) -> f64 {
+    /// under the Radau rule at either end of the spectrum. No parameter of a gradient `by_entry` scales
+    /// the matrix.
+    pub fn relative_error(
+        &self,
+        kind: Slope,
+        frame: Frame,
+        by_entry: bool,
+        truth: impl Fn(f64) -> f64,
+    ) -> f64 {
         let mut arcsine = vec![0.0; MOST_MOMENTS];
         arcsine[0] = 1.0;
         let rules = [self.moments.clone(), arcsine].into_iter().find_map(|moments| {
@@ -71,29 +80,37 @@ impl Draws {
         });
         let Some(rules) = rules else { return f64::INFINITY };
         let under = |end: usize| {
-            let (rule, mut worst) = (rules.radau(end), 0.0f64);
+            let rule = rules.radau(end);
             let slopes: Vec<f64> = rule.iter().map(|node| truth(node.0)).collect();
             let at = |(node, &slope): (&(f64, f64), _)| self.at(node.0, slope, kind, frame.bounds);
             let (errors, sizes): (Vec<f64>, Vec<f64>) = rule.iter().zip(&slopes).map(at).unzip();
             let weighted = |values: &[f64], weight: fn(f64, f64) -> f64| -> Vec<f64> {
                 rule.iter().zip(values).map(|(&(x, w), value)| weight(x, w) * value).collect()
             };
-            let largest = |all: &[f64]| all.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
-            // A parameter that moves every eigenvalue alike, and one that scales them all.
-            for weight in [|_, w| w, |x: f64, w| w * x.abs()] as [fn(f64, f64) -> f64; 2] {
-                let total = |values: &[f64]| weighted(values, weight).iter().sum::<f64>();
-                worst = worst.max(total(&errors) / total(&sizes).abs());
-            }
-            // One parameter for each eigenvalue, and one that sees only the steepest.
+            // Errors of either sign cancel, but are not trusted to do better than random signs at 95%.
+            let seen_with = |weight| {
+                let [errors, sizes] = [&errors, &sizes].map(|values| weighted(values, weight));
+                let total = |values: &[f64]| values.iter().sum::<f64>().abs();
+                let uncancelled: f64 = errors.iter().map(|error| error.abs()).sum();
+                (total(&errors).max(2.0 * norm(&errors)).min(uncancelled), total(&sizes))
+            };
             let length = |values: &[f64]| norm(&weighted(values, |_, w| w.sqrt()));
-            let steepest = largest(&slopes).max(largest(&sizes));
-            worst.max(length(&errors) / length(&sizes)).max(largest(&errors) / steepest)
+            let largest = |all: &[f64]| all.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
+            // A parameter that moves every eigenvalue alike, one that scales them all, one for each
+            // eigenvalue, and one that sees only the steepest.
+            [
+                seen_with(|_, w| w),
+                seen_with(if by_entry { |_, w| w } else { |x, w| w * x.abs() }),
+                (length(&errors), length(&sizes)),
+                (largest(&errors), largest(&slopes).max(largest(&sizes))),
+            ]
         };
-        under(0).max(under(1))
+        // Where the rules differ on a size, the draws are too long for them and it is small by chance.
+        let share = |(low, high): ((f64, f64), (f64, f64))| low.0.max(high.0) / low.1.max(high.1);
+        MARGIN * under(0).into_iter().zip(under(1)).map(share).fold(0.0, f64::max)
     }
 
-    /// At one eigenvalue: how far the drawn slope is from the true one, and its size, which is negative
-    /// if it has the wrong sign.
+    /// At one eigenvalue: the error of the drawn slope, and that slope, with the true one's sign as positive.
     fn at(&self, x: f64, truth: f64, kind: Slope, bounds: Bounds) -> (f64, f64) {
         let sums: Vec<f64> =
             partial_sums(&self.longest, bounds, x, kind == Slope::Derivative).collect();
@@ -103,13 +120,14 @@ impl Draws {
         };
         // Rounds are averaged, but each fixed block is alone with its part of the matrix.
         let of_fixed = self.fixed.iter().map(slope);
-        let worst = of_fixed.clone().fold(0.0, |most: f64, slope| most.max((slope - truth).abs()));
         let probes: usize = self.rounds.iter().map(|round| round.1).sum();
-        if probes == 0 {
-            return (worst, truth.signum() * of_fixed.sum::<f64>() / self.fixed.len() as f64);
-        }
         let of_rounds = self.rounds.iter().map(|(ends, probes)| slope(ends) * *probes as f64);
-        let mean = of_rounds.sum::<f64>() / probes as f64;
-        (worst.max((mean - truth).abs()), truth.signum() * mean)
+        let mean = match probes {
+            0 => of_fixed.clone().sum::<f64>() / self.fixed.len() as f64,
+            _ => of_rounds.sum::<f64>() / probes as f64,
+        };
+        let further = |a: f64, b: f64| if b.abs() > a.abs() { b } else { a };
+        let error = of_fixed.map(|slope| slope - truth).fold(mean - truth, further);
+        (truth.signum() * error, truth.signum() * mean)
     }
 }

@@ -28,7 +28,7 @@ const SPLIT_DEGREE: f64 = 0.75;
 const CHEAP_SAMPLES: usize = 48;
 const CHEAP_GRADIENT: f64 = 2.5e9;
 /// Draws with a larger relative error hold less than half of the slope.
-const SHORT_DRAWS: f64 = 2.0;
+const SHORT_DRAWS: f64 = 2.5;
 
 struct Differentiation<'a> {
     sampler: Sampler<'a>,

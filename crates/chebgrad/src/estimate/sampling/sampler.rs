@@ -15,6 +15,7 @@ use crate::estimate::interval::{Drift, Integrator, Reading, Slope, Tally, Totals
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Work, cost};
 use crate::monitor::{BETWEEN_POLLS, Progress};
+use crate::operator::Differentiable;
 use crate::parallel::*;
 use crate::precondition::Precondition;
 use crate::random::Random;
@@ -181,10 +182,13 @@ impl<'a> Sampler<'a> {
             return 0.0;
         };
         let (draws, frame) = (&tally.gradient.draws, self.integrator.frame);
+        let operator = self.context.problem.operator;
+        let by_entry =
+            operator.stored().is_some_and(|stored| stored.parameters() == operator.parameters());
         if self.settings.gradient == Some(Gradient::Split) {
-            return draws.relative_error(Slope::Product, frame, f64::recip);
+            return draws.relative_error(Slope::Product, frame, by_entry, f64::recip);
         }
-        draws.relative_error(Slope::Derivative, frame, |x| match function.is_custom() {
+        draws.relative_error(Slope::Derivative, frame, by_entry, |x| match function.is_custom() {
             true => partial_sums(&series.coefficients, frame.bounds, x, true).last().unwrap_or(0.0),
             false => function.derivative(function.clamp(x)),
         })
