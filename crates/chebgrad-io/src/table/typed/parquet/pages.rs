@@ -7,7 +7,7 @@ use super::encodings::{decode, hybrid, take_sized};
 use super::schema::Field;
 use super::thrift::{Value, damaged};
 use crate::bytes::{take, take_array};
-use crate::error::{Fault, Parsed, quoted};
+use crate::error::{Fault, Parsed};
 use crate::source::Budget;
 
 const DATA_PAGE: i64 = 0;
@@ -93,9 +93,7 @@ fn spell(
     let (mut cells, mut cell) = (Cells::default(), String::new());
     decode(bytes, encoding, field.storage, count, &mut |value| {
         cell.clear();
-        let wrong =
-            || Fault::new(format!("a value in column {} is out of range", quoted(&field.name)));
-        field.meaning.spell(value, &mut cell).ok_or_else(wrong)?;
+        field.meaning.spell(value, &mut cell);
         cells.push(&cell, growth)
     })?;
     Ok(cells)

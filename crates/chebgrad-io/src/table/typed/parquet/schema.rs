@@ -135,11 +135,23 @@ fn half_float(bits: u16) -> f64 {
 }
 
 impl Meaning {
-    /// Appends the cell for a value. `None` if the bytes cannot be one.
-    pub fn spell(self, bytes: &[u8], out: &mut String) -> Option<()> {
+    /// Appends the cell for a value. One that has no spelling becomes text, which is an error only
+    /// if its column is read.
+    pub fn spell(self, bytes: &[u8], out: &mut String) {
+        if self.try_spell(bytes, out).is_none() {
+            push_text(out, "out of range");
+        }
+    }
+
+    fn try_spell(self, bytes: &[u8], out: &mut String) -> Option<()> {
         let integer = || signed(bytes.iter().rev());
-        let scaled = |unit: i128| integer()?.checked_mul(unit);
+        // DuckDB's infinities are the greatest integer and its negative.
+        let finite = || integer().filter(|count| count.unsigned_abs() != i64::MAX as u128);
+        let scaled = |unit: i128| finite()?.checked_mul(unit);
         match self {
+            // NumPy's NaT.
+            Self::Instant(_) | Self::Clock(_) | Self::Duration(_)
+                if bytes == i64::MIN.to_le_bytes() => {}
             Self::Boolean => out.push_str(if bytes == [0] { "false" } else { "true" }),
             Self::Signed => write!(out, "{}", integer()?).ok()?,
             Self::Unsigned => {
