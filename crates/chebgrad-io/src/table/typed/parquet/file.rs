@@ -4,8 +4,9 @@ use std::fmt::Write;
 
 use serde_json::Value as Json;
 
+use super::frame;
 use super::pages::{self, Growth};
-use super::schema::{self, Field, Meaning};
+use super::schema::{self, Field};
 use super::thrift::{Value, damaged};
 use crate::error::{Fault, Parsed};
 use crate::source::Budget;
@@ -35,9 +36,9 @@ pub(crate) fn read(file: &[u8], budget: &Budget, warnings: &mut Vec<String>) -> 
     if fields.is_empty() {
         return Err(Fault::new("the Parquet file has no column of single values"));
     }
-    let pandas = footer.list(5).iter().find(|pair| pair.bytes(1) == b"pandas");
-    let pandas = pandas.and_then(|pair| serde_json::from_slice(pair.bytes(2)).ok());
-    let mut counter = pandas.and_then(|pandas| follow_pandas(&pandas, &mut fields));
+    let pandas = frame::pandas(&footer);
+    frame::restore_times(&footer, &pandas, &mut fields);
+    let mut counter = follow_pandas(&pandas, &mut fields);
 
     // Each cell takes room even if it is empty, so a false number of rows fails at once.
     let mut growth = Growth { budget, bytes: 0 };
@@ -74,28 +75,13 @@ pub(crate) fn read(file: &[u8], budget: &Budget, warnings: &mut Vec<String>) -> 
     Ok(Sheet { text, names: Some(names.collect()) })
 }
 
-/// Puts a frame's index first, as its CSV would, and gives its durations their units.
+/// Puts a frame's index first, as its CSV would.
 fn follow_pandas(pandas: &Json, fields: &mut [Field]) -> Option<Counter> {
     let index = pandas["index_columns"].as_array()?;
     fields.sort_by_cached_key(|field| {
         index.iter().position(|name| *name == field.name).unwrap_or(index.len())
     });
-    let columns = pandas["columns"].as_array()?;
-    let types: foldhash::HashMap<_, _> = columns
-        .iter()
-        .map(|column| (column["field_name"].as_str(), column["numpy_type"].as_str()))
-        .collect();
     for field in fields {
-        let unit = match types.get(&Some(field.name.as_str())).copied().flatten() {
-            Some("timedelta64[s]") => Some(1_000_000_000),
-            Some("timedelta64[ms]") => Some(1_000_000),
-            Some("timedelta64[us]") => Some(1_000),
-            Some("timedelta64[ns]") => Some(1),
-            _ => None,
-        };
-        if let Some(unit) = unit.filter(|_| field.meaning == Meaning::Signed) {
-            field.meaning = Meaning::Duration(unit);
-        }
         if field.name == "__index_level_0__" {
             field.name.clear();
         }

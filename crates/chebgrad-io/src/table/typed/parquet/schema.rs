@@ -4,15 +4,13 @@ use std::fmt::Write;
 
 use super::encodings::Storage;
 use super::thrift::{Value, damaged};
-use crate::cells::time::{DAY, NANOSECONDS, format_clock, format_duration, format_instant};
+use super::times::{MICRO, MILLI, NANOSECONDS_PER_DAY, Period, format_interval};
+use crate::cells::time::{format_clock, format_duration, format_instant};
 use crate::error::{Parsed, quoted};
 use crate::table::typed::sheet::{push_number, push_text};
 
-const NANOSECONDS_PER_DAY: i128 = DAY as i128 * NANOSECONDS;
 /// The Julian day of 1970-01-01.
 const JULIAN_EPOCH: i128 = 2_440_588;
-const MILLI: i128 = 1_000_000;
-const MICRO: i128 = 1_000;
 
 /// Times come with the nanoseconds in their unit.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,6 +28,8 @@ pub(super) enum Meaning {
     JulianInstant,
     Clock(i128),
     Duration(i128),
+    Period(Period),
+    Interval,
     Text,
     Hexadecimal,
 }
@@ -113,6 +113,7 @@ fn type_of(element: &Value) -> Option<(Storage, Meaning)> {
         (_, Some(9)) => Meaning::Instant(MILLI),
         (_, Some(10)) => Meaning::Instant(MICRO),
         (_, Some(11..=14)) => Meaning::Unsigned,
+        (_, Some(21)) => Meaning::Interval,
         _ => plain,
     };
     Some((storage, meaning))
@@ -150,7 +151,7 @@ impl Meaning {
         let scaled = |unit: i128| finite()?.checked_mul(unit);
         match self {
             // NumPy's NaT.
-            Self::Instant(_) | Self::Clock(_) | Self::Duration(_)
+            Self::Instant(_) | Self::Clock(_) | Self::Duration(_) | Self::Period(_)
                 if bytes == i64::MIN.to_le_bytes() => {}
             Self::Boolean => out.push_str(if bytes == [0] { "false" } else { "true" }),
             Self::Signed => write!(out, "{}", integer()?).ok()?,
@@ -177,8 +178,14 @@ impl Meaning {
                     (signed(day.iter().rev())? - JULIAN_EPOCH).checked_mul(NANOSECONDS_PER_DAY)?;
                 out.push_str(&format_instant(midnight.checked_add(signed(clock.iter().rev())?)?)?);
             }
-            Self::Clock(unit) => out.push_str(&format_clock(scaled(unit)?)),
-            Self::Duration(unit) => out.push_str(&format_duration(scaled(unit)?)),
+            Self::Clock(unit) if (0..=NANOSECONDS_PER_DAY).contains(&scaled(unit)?) => {
+                out.push_str(&format_clock(scaled(unit)?));
+            }
+            Self::Clock(unit) | Self::Duration(unit) => {
+                out.push_str(&format_duration(scaled(unit)?))
+            }
+            Self::Period(period) => out.push_str(&period.start(integer()?.try_into().ok()?)?),
+            Self::Interval => out.push_str(&format_interval(bytes)?),
             Self::Text if let Ok(text) = str::from_utf8(bytes) => push_text(out, text),
             Self::Text | Self::Hexadecimal => {
                 let digits: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
