@@ -118,12 +118,6 @@ impl Grid {
         self.layout.header.as_ref().and_then(|names| names.get(column)).map_or("", |name| name)
     }
 
-    /// Whether the header leaves the first column unnamed, as pandas and R do for row labels.
-    pub fn has_row_labels(&self) -> bool {
-        let header = self.layout.header.as_deref().unwrap_or_default();
-        header.len() > 1 && matches!(header[0].as_str(), "" | "Unnamed: 0")
-    }
-
     /// Calls `visit` with each row of data.
     pub fn for_each_row<'a>(
         &'a self,

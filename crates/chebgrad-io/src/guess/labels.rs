@@ -1,6 +1,6 @@
 //! Which columns of a table name its rows, and which hold its numbers.
 
-use super::names::{ends_in_id, names_ids, names_totals};
+use super::names::{ends_in_id, is_made_up, names_ids, names_row_numbers, names_totals};
 use super::shape::is_labelled_square;
 use super::survey::Survey;
 use crate::cells::options::Separator;
@@ -22,8 +22,10 @@ pub(crate) fn id_columns(survey: &Survey) -> Vec<usize> {
     let grid = &survey.grid;
     // Time steps and sample numbers are keys too, so the name must say so.
     let is_id = |&column: &usize| {
-        (column == 0 && grid.has_row_labels())
-            || (ends_in_id(grid.header_name(column)) && survey.column(column).is_key())
+        let name = grid.header_name(column);
+        column < survey.index_levels()
+            || name.starts_with("__") && is_made_up(name)
+            || ((ends_in_id(name) || names_row_numbers(name)) && survey.column(column).is_key())
     };
     (0..survey.width()).filter(is_id).collect()
 }
@@ -36,7 +38,7 @@ pub(crate) fn label_columns(survey: &Survey, warnings: &mut Vec<String>) -> Vec<
         let (evidence, name) = (survey.column(column), quoted(&grid.name(column)));
         let may_be_key =
             column == 0 && evidence.is_whole() && evidence.is_key() && survey.rows() >= FEWEST_ROWS;
-        if column == 0 && (grid.has_row_labels() || !evidence.is_numbers()) {
+        if column < survey.index_levels() || (column == 0 && !evidence.is_numbers()) {
             labels.push(column);
         } else if !evidence.is_numbers() {
             warnings.push(format!(
@@ -72,7 +74,7 @@ pub(crate) fn matrix_labels(survey: &Survey, warnings: &mut Vec<String>) -> Vec<
         return vec![0];
     }
     let is_square = survey.rows() == width
-        && !grid.has_row_labels()
+        && survey.index_levels() == 0
         && (0..width).all(|at| survey.column(at).is_numbers());
     if is_square { Vec::new() } else { label_columns(survey, warnings) }
 }

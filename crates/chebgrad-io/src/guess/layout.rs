@@ -140,7 +140,10 @@ impl Sample<'_> {
         }
         // Beside an empty corner, numbers are names if they count from 0 or repeat the row labels.
         let names = || row.cells[1..].iter();
-        let counts = || names().zip(0usize..).all(|(cell, number)| cell.parse() == Ok(number));
+        let counts = || {
+            let named = names().skip_while(|cell| cell.is_empty());
+            named.zip(0usize..).all(|(cell, number)| cell.parse() == Ok(number))
+        };
         let labels = || self.body().map(|row| &row.cells[0]).filter(|label| !label.is_empty());
         let repeats = || {
             let ids = names().zip(labels()).map(|(a, b)| a.parse::<u64>().ok().filter(|_| a == b));

@@ -24,6 +24,25 @@ pub(super) const INDICES: &[[&str; 2]] =
     &[["row", "col"], ["row", "column"], ["rows", "cols"], ["rows", "columns"], ["i", "j"]];
 /// Names for what tells the rows of a table apart.
 const KEYS: &[&str] = &["id", "index", "name", "label", "key", "subject", "patient", "node", "row"];
+/// What databases, GIS and data frames call the number of a row.
+const ROW_NUMBERS: &[&str] = &[
+    "index",
+    "idx",
+    "rowid",
+    "rownames",
+    "rowname",
+    "rownumber",
+    "rownum",
+    "rownr",
+    "objectid",
+    "oid",
+    "fid",
+    "ogcfid",
+    "edge",
+    "edgeid",
+    "eid",
+    "linkid",
+];
 /// Other names that head a column more often than they stand in one.
 const COMMON: &[&str] = &["title", "date", "time", "year", "country", "weight", "value", "type"];
 /// What programs call the columns that have no names, before a number.
@@ -57,8 +76,20 @@ pub(super) fn ends_in_id(name: &str) -> bool {
     end.eq_ignore_ascii_case("id") && before.chars().next_back().is_none_or(starts_word)
 }
 
+/// The name that pandas, Dask or readr makes up for an index that has none.
+pub(crate) fn is_made_up(name: &str) -> bool {
+    ["Unnamed: ", "__index_level_", "__null_dask_index__"]
+        .iter()
+        .any(|start| name.starts_with(start))
+        || name == "...1"
+}
+
+pub(super) fn names_row_numbers(name: &str) -> bool {
+    is_made_up(name) || name == "#" || ROW_NUMBERS.contains(&letters(name).as_str())
+}
+
 pub(super) fn names_ids(name: &str) -> bool {
-    ends_in_id(name) || rank(name, KEYS).or(rank(name, USERS)).is_some()
+    ends_in_id(name) || names_row_numbers(name) || rank(name, KEYS).or(rank(name, USERS)).is_some()
 }
 
 pub(super) fn names_times(name: &str) -> bool {

@@ -40,7 +40,7 @@ pub(crate) fn has_named_roles(survey: &Survey) -> bool {
 /// measurements, or there are many of numbers.
 pub(crate) fn is_table(survey: &Survey) -> bool {
     let (grid, width) = (&survey.grid, survey.width());
-    let first = usize::from(grid.has_row_labels());
+    let first = usize::from(survey.has_row_labels());
     if width < first + 3 || has_named_roles(survey) {
         return false;
     }
@@ -106,7 +106,7 @@ pub(crate) fn columns(
             name(role)
         )));
     }
-    let first = usize::from(grid.has_row_labels());
+    let first = usize::from(survey.has_row_labels());
     let mut free: Vec<usize> =
         (first..survey.width()).filter(|&at| !chosen.contains(&Some(at))).collect();
     for (done, &role) in open.iter().enumerate() {

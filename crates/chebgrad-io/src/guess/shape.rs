@@ -99,7 +99,7 @@ pub(crate) fn shape(
     warnings: &mut Vec<String>,
 ) -> Parsed<Shape> {
     let grid = &survey.grid;
-    let first = usize::from(grid.has_row_labels());
+    let first = usize::from(survey.has_row_labels());
     let width = survey.width() - first;
     let holds_numbers = |&column: &usize| survey.column(column).numbers > 0;
     if is_labelled_square(grid) {
@@ -203,7 +203,7 @@ pub(crate) fn pair_columns(
     warnings: &mut Vec<String>,
 ) -> Parsed<([usize; 2], Option<usize>)> {
     let grid = &survey.grid;
-    let first = usize::from(grid.has_row_labels());
+    let first = usize::from(survey.has_row_labels());
     let ends = named_pair(grid, ENDS).or(named_pair(grid, INDICES)).unwrap_or([first, first + 1]);
     let others = || (first..survey.width()).filter(|column| !ends.contains(column));
     let called = |names: &[&str]| others().find(|&at| rank(grid.header_name(at), names).is_some());

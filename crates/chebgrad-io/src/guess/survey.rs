@@ -7,6 +7,7 @@ use std::sync::OnceLock;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 
+use super::names::is_made_up;
 use crate::cells::grid::Grid;
 use crate::cells::options::TableOptions;
 use crate::cells::{number, time};
@@ -52,6 +53,20 @@ impl Survey {
 
     pub fn width(&self) -> usize {
         self.grid.layout.width
+    }
+
+    /// How many columns at the left the header leaves unnamed, as pandas and R do for an index.
+    pub fn index_levels(&self) -> usize {
+        let header = self.grid.layout.header.as_deref().unwrap_or_default();
+        header
+            .iter()
+            .position(|name| !name.is_empty() && !is_made_up(name))
+            .unwrap_or(usize::from(header.len() > 1))
+    }
+
+    /// Whether the first column alone is such an index. Stacked levels may be data.
+    pub fn has_row_labels(&self) -> bool {
+        self.index_levels() == 1
     }
 
     pub fn rows(&self) -> usize {

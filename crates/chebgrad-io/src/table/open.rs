@@ -178,7 +178,7 @@ impl Table {
 
     /// Whether the header leaves the first column unnamed, as pandas and R do for row labels.
     pub fn has_row_labels(&self) -> bool {
-        self.survey.grid.has_row_labels()
+        self.survey.has_row_labels()
     }
 
     /// The columns that [`TableOptions::labels`] names, if it was set.
