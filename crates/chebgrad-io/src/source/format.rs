@@ -39,7 +39,7 @@ impl Format {
         }
         Ok(if head.starts_with(NUMPY_MAGIC) {
             Self::Numpy
-        } else if head.starts_with(b"PAR1\x15") {
+        } else if head.starts_with(b"PAR1\x15") || head.starts_with(super::folder::FOLDER_MAGIC) {
             Self::Parquet
         } else if matches!(head.get(124..128), Some(b"\0\x01IM" | b"\x01\0MI")) {
             Self::Matlab

@@ -1,5 +1,6 @@
 //! Opens an input, takes off its wrapping within stated limits, and tells its format.
 
+pub(crate) mod folder;
 mod format;
 mod gzip;
 mod limits;

@@ -1,9 +1,10 @@
-//! Opens files and standard input.
+//! Opens files, folders and standard input.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 use std::path::Path;
 
+use super::folder;
 use super::limits::check_size;
 use crate::error::{Error, Result};
 
@@ -12,22 +13,18 @@ pub(crate) fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() }
 }
 
-/// Opens a file, or standard input for `-`.
+/// Opens a file, a folder of Parquet parts, or standard input for `-`.
 pub(crate) fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
-    if path == Path::new("-") {
-        return Ok(Box::new(io::stdin()));
-    }
-    let open_file = || {
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
-        if metadata.is_dir() {
-            return Err(io::Error::new(io::ErrorKind::IsADirectory, "is a folder, not a file"));
+    let open = || -> io::Result<Box<dyn Read + Send>> {
+        if path == Path::new("-") {
+            return Ok(Box::new(io::stdin()));
+        } else if path.is_dir() {
+            return Ok(Box::new(Cursor::new(folder::join(path)?)));
         }
-        check_size(metadata.len(), metadata.len())?;
-        Ok(file)
+        let file = File::open(path)?;
+        let size = file.metadata()?.len();
+        check_size(size, size)?;
+        Ok(Box::new(file))
     };
-    match open_file() {
-        Ok(file) => Ok(Box::new(file)),
-        Err(source) => Err(Error::Io { path: name_of(path), source }),
-    }
+    open().map_err(|source| Error::Io { path: name_of(path), source })
 }

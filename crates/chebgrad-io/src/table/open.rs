@@ -39,7 +39,7 @@ pub struct Table {
 }
 
 impl Table {
-    /// Opens a file, or standard input for `-`. It may be packed.
+    /// Opens a file, which may be packed, a folder of Parquet parts, or standard input for `-`.
     pub fn open(path: impl AsRef<Path>, options: &TableOptions) -> Result<Self> {
         let path = path.as_ref();
         Self::from_reader(&source::name_of(path), source::open(path)?, options)
@@ -76,7 +76,7 @@ impl Table {
             }
             Content::Stream(Format::Parquet, stream) => {
                 reading.format = Format::Parquet.name().to_owned();
-                parquet::read(&stream.into_bytes()?, &unpacked.budget, &mut warnings)?
+                parquet::read(&stream.into_bytes()?, &unpacked.budget, &mut reading, &mut warnings)?
             }
             Content::Workbook(archive) => {
                 let (sheet, tab) = workbook::read(

@@ -10,6 +10,8 @@ use super::arrow;
 use super::schema::{Field, Meaning};
 use super::thrift::Value;
 use super::times::{self, Period};
+use crate::error::quoted;
+use crate::guess::names::is_made_up;
 
 fn note<'a>(footer: &Value<'a>, key: &[u8]) -> Option<&'a [u8]> {
     footer.list(5).iter().find(|pair| pair.bytes(1) == key).map(|pair| pair.bytes(2))
@@ -54,4 +56,63 @@ fn meaning_of(numpy_type: &str) -> Option<Meaning> {
         ("period", frequency) => Some(Meaning::Period(Period::named(frequency))),
         _ => None,
     }
+}
+
+/// What pandas calls a stored index that has no name.
+const UNNAMED: &str = "__index_level_0__";
+
+/// An index that pandas stores as a range, and not as a column.
+pub(super) struct Range {
+    pub name: String,
+    pub start: i64,
+    pub step: i64,
+}
+
+impl Range {
+    /// Whether it is the 0, 1, 2 that every frame has unless it is given another.
+    pub fn is_default(&self) -> bool {
+        self.name == UNNAMED && (self.start, self.step) == (0, 1)
+    }
+}
+
+/// The range of a frame, if it still has a number for each row.
+pub(super) fn range(pandas: &Json, rows: usize, warnings: &mut Vec<String>) -> Option<Range> {
+    let range = &pandas["index_columns"][0];
+    let [start, stop, step] = ["start", "stop", "step"].map(|key| range[key].as_i64());
+    let (start, stop, step) = (start?, stop?, step.filter(|&step| step != 0)?);
+    let name = match &range["name"] {
+        Json::Null => UNNAMED.to_owned(),
+        name => name.as_str().map_or_else(|| name.to_string(), str::to_owned),
+    };
+    let span = (i128::from(stop) - i128::from(start)) * i128::from(step.signum());
+    let length = (span.max(0) as u128).div_ceil(step.unsigned_abs().into());
+    let range = Range { name, start, step };
+    if length == rows as u128 {
+        return Some(range);
+    } else if !range.is_default() {
+        let name = if range.name == UNNAMED { String::new() } else { quoted(&range.name) + " " };
+        warnings.push(format!(
+            "left out the index {name}that pandas noted, since the rows have changed since; \
+             reset_index() stores it as a column"
+        ));
+    }
+    None
+}
+
+/// Puts the stored levels of the index first, as the frame's CSV would, and counts them.
+pub(super) fn index_first(pandas: &Json, fields: &mut [Field]) -> usize {
+    let noted = pandas["index_columns"].as_array().into_iter().flatten();
+    let levels: HashMap<_, _> = noted.filter_map(Json::as_str).zip(0..).collect();
+    // Polars and DuckDB keep such a column and drop the notes.
+    let level = |field: &Field| {
+        let is_index = field.name.starts_with("__") && is_made_up(&field.name);
+        levels.get(field.name.as_str()).copied().or(is_index.then_some(levels.len()))
+    };
+    fields.sort_by_cached_key(|field| level(field).unwrap_or(usize::MAX));
+    let count = fields.iter().filter_map(level).count();
+    // fastparquet's name for an index that has none.
+    if count == 1 && fields[0].name == "index" && pandas["creator"]["library"] == "fastparquet" {
+        fields[0].name = UNNAMED.to_owned();
+    }
+    count
 }

@@ -8,8 +8,9 @@ mod encodings;
 mod file;
 mod frame;
 mod pages;
+mod parts;
 mod schema;
 mod thrift;
 mod times;
 
-pub(crate) use file::read;
+pub(crate) use parts::read;

@@ -40,6 +40,14 @@ pub(super) struct Cells {
 }
 
 impl Cells {
+    pub fn of(spelled: impl Iterator<Item = impl AsRef<str>>, growth: &mut Growth) -> Parsed<Self> {
+        let mut cells = Self::default();
+        for cell in spelled {
+            cells.push(cell.as_ref(), growth)?;
+        }
+        Ok(cells)
+    }
+
     pub fn get(&self, index: usize) -> Option<&str> {
         let start = index.checked_sub(1).map_or(Some(&0), |before| self.ends.get(before))?;
         Some(&self.text[*start..*self.ends.get(index)?])

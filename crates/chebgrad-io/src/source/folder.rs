@@ -1,0 +1,101 @@
+//! A folder of Parquet parts as one stream, so that it takes the way of any other input.
+//!
+//! The stream is a mark, and then each file's path and content behind their lengths.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
+
+use walkdir::{DirEntry, WalkDir};
+
+use super::limits::check_size;
+use crate::bytes::{take, take_array};
+use crate::error::Parsed;
+
+pub(super) const FOLDER_MAGIC: &[u8] = b"\x89folder\0";
+/// The footers of all parts, as Dask and fastparquet gather them.
+pub(crate) const SUMMARY: &str = "_metadata";
+/// Delta Lake, Hudi and Iceberg keep the parts of earlier versions, and a log of which count.
+const LOGS: [&str; 3] = ["_delta_log", ".hoodie", "metadata/version-hint.text"];
+
+pub(crate) struct Member<'a> {
+    /// From the folder on, with `/` between its steps.
+    pub path: &'a str,
+    /// `None` for a file that is not Parquet.
+    pub parquet: Option<&'a [u8]>,
+}
+
+/// Writers hide their marks and checksums behind `_` or `.`, as in `_SUCCESS`.
+fn is_hidden(entry: &DirEntry) -> bool {
+    let name = entry.file_name().to_string_lossy();
+    let is_summary = entry.depth() == 1 && name == SUMMARY;
+    name.starts_with('.') || (name.starts_with('_') && !name.contains('=') && !is_summary)
+}
+
+/// Sorts `part.2` before `part.10`.
+fn natural_key(entry: &DirEntry) -> Vec<(usize, Vec<u8>)> {
+    let name = entry.file_name().as_encoded_bytes();
+    let runs = name.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { 0 }, run.to_vec())).collect()
+}
+
+/// A part that a failed write left empty still has its name.
+fn is_parquet(path: &Path) -> io::Result<bool> {
+    let mut start = Vec::new();
+    File::open(path)?.take(4).read_to_end(&mut start)?;
+    Ok(start == b"PAR1" || path.extension().is_some_and(|extension| extension == "parquet"))
+}
+
+pub(super) fn join(folder: &Path) -> io::Result<Vec<u8>> {
+    if LOGS.iter().any(|log| folder.join(log).exists()) {
+        return Err(io::Error::other(
+            "is a table with versions, whose folder may hold deleted rows; export it to Parquet",
+        ));
+    }
+    let (mut stream, mut has_parts) = (FOLDER_MAGIC.to_vec(), false);
+    let walk = WalkDir::new(folder).min_depth(1).follow_links(true).sort_by_key(natural_key);
+    for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry)) {
+        let entry = entry?;
+        if !entry.file_type().is_file() {
+            continue;
+        }
+        let steps = entry.path().strip_prefix(folder).unwrap_or(entry.path());
+        let path = Vec::from_iter(steps.iter().map(|step| step.to_string_lossy())).join("/");
+        let is_parquet = is_parquet(entry.path())?;
+        has_parts |= is_parquet && path != SUMMARY;
+        stream.push(is_parquet.into());
+        push_sized(&mut stream, path.as_bytes());
+        if is_parquet {
+            let size = stream.len() as u64 + entry.metadata()?.len();
+            check_size(size, size)?;
+            push_sized(&mut stream, &fs::read(entry.path())?);
+        }
+    }
+    let no_parts =
+        || io::Error::new(io::ErrorKind::IsADirectory, "is a folder without Parquet files");
+    if has_parts { Ok(stream) } else { Err(no_parts()) }
+}
+
+fn push_sized(stream: &mut Vec<u8>, bytes: &[u8]) {
+    stream.extend((bytes.len() as u64).to_le_bytes());
+    stream.extend(bytes);
+}
+
+fn take_sized<'a>(stream: &mut &'a [u8]) -> Parsed<&'a [u8]> {
+    let length = u64::from_le_bytes(take_array(stream)?);
+    take(stream, length as usize)
+}
+
+/// The files of a folder in their order. Any other input is one file without a path.
+pub(crate) fn members(input: &[u8]) -> Parsed<Vec<Member<'_>>> {
+    let Some(mut stream) = input.strip_prefix(FOLDER_MAGIC) else {
+        return Ok(vec![Member { path: "", parquet: Some(input) }]);
+    };
+    let mut members = Vec::new();
+    while let Some(&is_parquet) = stream.split_off_first() {
+        let path = str::from_utf8(take_sized(&mut stream)?).unwrap_or_default();
+        let parquet = (is_parquet == 1).then(|| take_sized(&mut stream)).transpose()?;
+        members.push(Member { path, parquet });
+    }
+    Ok(members)
+}
