@@ -9,6 +9,7 @@ mod header;
 pub(crate) mod labels;
 pub(crate) mod layout;
 pub(crate) mod names;
+pub(crate) mod pairs;
 pub(crate) mod ratings;
 mod sample;
 pub(crate) mod shape;

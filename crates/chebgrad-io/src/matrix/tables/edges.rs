@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::pairs::{self, Pairs};
 use crate::error::{Fault, Parsed, Result, counted, quoted};
-use crate::guess::shape::pair_columns;
+use crate::guess::pairs::pair_columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::MatrixFile;
 use crate::matrix::nodes;

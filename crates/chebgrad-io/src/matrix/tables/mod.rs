@@ -3,4 +3,5 @@
 pub(super) mod dense;
 pub(super) mod edges;
 mod pairs;
-pub(super) mod triplets;
+pub(super) mod read;
+mod triplets;

@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::pairs::{self, Pairs};
 use crate::error::{Fault, Result, counted, quoted};
-use crate::guess::shape::pair_columns;
+use crate::guess::pairs::pair_columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
