@@ -52,17 +52,24 @@ pub(super) fn join(folder: &Path) -> io::Result<Vec<u8>> {
             "is a table with versions, whose folder may hold deleted rows; export it to Parquet",
         ));
     }
-    let (mut stream, mut has_parts) = (FOLDER_MAGIC.to_vec(), false);
+    let mut files = Vec::new();
     let walk = WalkDir::new(folder).min_depth(1).follow_links(true).sort_by_key(natural_key);
     for entry in walk.into_iter().filter_entry(|entry| !is_hidden(entry)) {
         let entry = entry?;
-        if !entry.file_type().is_file() {
-            continue;
+        if entry.file_type().is_file() {
+            files.push((is_parquet(entry.path())?, entry));
         }
+    }
+    // A project's folder may hold some Parquet too.
+    let parts = files.iter().filter(|file| file.0).count();
+    if parts == 0 || 2 * parts < files.len() {
+        let message = "is a folder, and not one of Parquet parts";
+        return Err(io::Error::new(io::ErrorKind::IsADirectory, message));
+    }
+    let mut stream = FOLDER_MAGIC.to_vec();
+    for (is_parquet, entry) in files {
         let steps = entry.path().strip_prefix(folder).unwrap_or(entry.path());
         let path = Vec::from_iter(steps.iter().map(|step| step.to_string_lossy())).join("/");
-        let is_parquet = is_parquet(entry.path())?;
-        has_parts |= is_parquet && path != SUMMARY;
         stream.push(is_parquet.into());
         push_sized(&mut stream, path.as_bytes());
         if is_parquet {
@@ -71,9 +78,7 @@ pub(super) fn join(folder: &Path) -> io::Result<Vec<u8>> {
             push_sized(&mut stream, &fs::read(entry.path())?);
         }
     }
-    let no_parts =
-        || io::Error::new(io::ErrorKind::IsADirectory, "is a folder without Parquet files");
-    if has_parts { Ok(stream) } else { Err(no_parts()) }
+    Ok(stream)
 }
 
 fn push_sized(stream: &mut Vec<u8>, bytes: &[u8]) {
