@@ -5,6 +5,7 @@
 //! doubt adds a warning that names the flag which settles it.
 
 pub(crate) mod conventions;
+mod ends;
 mod header;
 pub(crate) mod labels;
 pub(crate) mod layout;

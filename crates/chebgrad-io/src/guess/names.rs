@@ -19,7 +19,52 @@ pub(super) const ENDS: &[[&str; 2]] = &[
     ["origin", "destination"],
     ["fromnode", "tonode"],
     ["node1", "node2"],
+    ["src", "dest"],
+    ["origin", "dest"],
+    ["sender", "receiver"],
+    ["sender", "recipient"],
+    ["focal", "neighbor"],
 ];
+/// What else tells the two ends apart, as a name or within one. Other columns have such names too.
+const MATES: &[[&str; 2]] = &[
+    ["0", "1"],
+    ["1", "2"],
+    ["a", "b"],
+    ["u", "v"],
+    ["x", "y"],
+    ["start", "end"],
+    ["left", "right"],
+    ["head", "tail"],
+    ["ego", "alter"],
+    ["parent", "child"],
+    ["user", "friend"],
+    ["id", "nid"],
+    ["id", "parent"],
+    ["id", "neighbor"],
+    ["id", "neighbour"],
+    ["", "parent"],
+    ["", "near"],
+    ["", "neighbor"],
+    ["", "neighbour"],
+];
+/// What is measured of an edge.
+const MEASURES: &[&str] = &[
+    "w",
+    "value",
+    "val",
+    "count",
+    "score",
+    "cost",
+    "length",
+    "distance",
+    "dist",
+    "capacity",
+    "strength",
+    "similarity",
+    "frequency",
+];
+/// The last words of names for a sort of thing, whose numbers are codes.
+const CATEGORIES: &[&str] = &["type", "kind", "class", "category", "layer", "group", "relation"];
 pub(super) const INDICES: &[[&str; 2]] =
     &[["row", "col"], ["row", "column"], ["rows", "cols"], ["rows", "columns"], ["i", "j"]];
 /// Names for what tells the rows of a table apart.
@@ -88,6 +133,11 @@ pub(super) fn names_row_numbers(name: &str) -> bool {
     is_made_up(name) || name == "#" || ROW_NUMBERS.contains(&letters(name).as_str())
 }
 
+/// Whether these are the ids of the rows themselves, and not of something in them.
+pub(super) fn names_own_ids(name: &str) -> bool {
+    names_row_numbers(name) || ["id", "key", "row", "no", "nr"].contains(&letters(name).as_str())
+}
+
 pub(super) fn names_ids(name: &str) -> bool {
     ends_in_id(name) || names_row_numbers(name) || rank(name, KEYS).or(rank(name, USERS)).is_some()
 }
@@ -95,6 +145,40 @@ pub(super) fn names_ids(name: &str) -> bool {
 pub(super) fn names_times(name: &str) -> bool {
     let name = letters(name);
     ["time", "date", "timestamp"].iter().any(|word| name.ends_with(word))
+        || ["year", "month", "day"].contains(&name.as_str())
+}
+
+pub(super) fn names_weights(name: &str) -> bool {
+    letters(name).trim_end_matches('s').ends_with("weight")
+}
+
+pub(super) fn names_measures(name: &str) -> bool {
+    names_weights(name) || MEASURES.contains(&letters(name).as_str())
+}
+
+pub(super) fn names_categories(name: &str) -> bool {
+    let name = letters(name);
+    CATEGORIES.iter().any(|word| name.ends_with(word))
+}
+
+/// Whether two of `names` differ only as the ends of an edge do: `gene_a` and `gene_b`.
+pub(super) fn are_mates(names: &[String], first: usize, second: usize) -> bool {
+    let [first, second] = [first, second].map(|at| letters(&names[at]));
+    let differ_in = |&[own, other]: &[&str; 2]| {
+        // V1 and V2 are no pair beside V3.
+        let series: &[&str] = match own {
+            "0" => &["2"],
+            "1" => &["0", "3"],
+            "a" => &["c"],
+            _ => &[],
+        };
+        first.match_indices(own).any(|(at, _)| {
+            let with = |word| [&first[..at], word, &first[at + own.len()..]].concat();
+            with(other) == second
+                && !series.iter().any(|&word| names.iter().any(|name| letters(name) == with(word)))
+        })
+    };
+    !first.is_empty() && ENDS.iter().chain(INDICES).chain(MATES).any(differ_in)
 }
 
 pub(super) fn names_totals(name: &str) -> bool {

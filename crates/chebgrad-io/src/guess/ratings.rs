@@ -1,6 +1,8 @@
 //! Whether a file has a row for each rating, and which columns hold the user, item and rating.
 
-use super::names::{ITEMS, RATINGS, USERS, ends_in_id, names_ids, names_times, rank};
+use super::names::{
+    ITEMS, RATINGS, USERS, ends_in_id, names_ids, names_own_ids, names_times, rank,
+};
 use super::survey::{MANY_VALUES, Survey};
 use crate::cells::number;
 use crate::error::{Fault, Parsed, quoted};
@@ -27,6 +29,8 @@ fn named(survey: &Survey, role: usize) -> Vec<usize> {
         Some((rank(name(column), ROLES[role].1).or(by_letter)?, !ends_in_id(name(column)), column))
     };
     let mut found: Vec<_> = (0..survey.width()).filter_map(place).collect();
+    // A rating_id is no rating.
+    found.retain(|&(_, is_plain, _)| is_plain || role != RATING);
     found.sort_unstable();
     found.into_iter().map(|place| place.2).collect()
 }
@@ -70,7 +74,10 @@ fn fits(survey: &Survey, column: usize, role: usize, has_ratings: bool) -> bool 
     } else {
         // A column that tells all rows apart numbers the reviews, or the queries.
         let numbers_rows = match has_ratings {
-            true => survey.rows() >= FEWEST_ROWS && evidence.is_key(),
+            true => {
+                let is_named = names_own_ids(name) || rank(name, RATINGS).is_some();
+                (survey.rows() >= FEWEST_ROWS || is_named) && evidence.is_key()
+            }
             false => names_ids(name) && evidence.is_key(),
         };
         !numbers_rows && (evidence.fractions == 0 || evidence.is_text())
@@ -78,9 +85,10 @@ fn fits(survey: &Survey, column: usize, role: usize, has_ratings: bool) -> bool 
 }
 
 /// The columns of the user, the item and, if `given` has three places, the rating. A flag comes
-/// first, then a name, and then the first free column that could play the role.
+/// first, then a name, and then the first free column that could play the role and is not in `labels`.
 pub(crate) fn columns(
     survey: &Survey,
+    labels: &[usize],
     given: &[Option<usize>],
     warnings: &mut Vec<String>,
 ) -> Parsed<Vec<usize>> {
@@ -109,6 +117,10 @@ pub(crate) fn columns(
     let first = usize::from(survey.has_row_labels());
     let mut free: Vec<usize> =
         (first..survey.width()).filter(|&at| !chosen.contains(&Some(at))).collect();
+    // Users and items are labels too, so the flag may name them.
+    if free.iter().filter(|at| !labels.contains(at)).count() >= open.len() {
+        free.retain(|at| !labels.contains(at));
+    }
     for (done, &role) in open.iter().enumerate() {
         let Some(spare) = free.len().checked_sub(open.len() - done) else {
             let (lacking, width) = (ROLES[open[done + free.len()]].0, survey.width());

@@ -4,7 +4,8 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use foldhash::HashSet;
 
-use super::names::{ENDS, INDICES};
+use super::ends::{may_name_nodes, without_row_ids};
+use super::names::{ENDS, INDICES, names_own_ids};
 use super::pairs::named_pair;
 use super::survey::Survey;
 use crate::cells::grid::Grid;
@@ -42,27 +43,27 @@ pub(super) fn is_labelled_square(grid: &Grid) -> bool {
     matches && left.is_empty()
 }
 
-/// The cells from column `first` on of a table with few rows, if all are numbers.
-fn numbers(grid: &Grid, first: usize) -> Option<Vec<Vec<f64>>> {
+/// The cells in these columns of a table with few rows, if all are numbers.
+fn numbers(grid: &Grid, columns: &[usize]) -> Option<Vec<Vec<f64>>> {
     let mut rows = Vec::new();
     let _ = grid.for_each_row(|row| {
-        rows.push((first..grid.layout.width).map(|at| number::either(row.cell(at))).collect());
+        rows.push(columns.iter().map(|&at| number::either(row.cell(at))).collect());
         Continue(())
     });
     rows.into_iter().collect()
 }
 
 /// Whether every index has an entry on the diagonal, as in a matrix and not in a graph.
-fn has_full_diagonal(survey: &Survey, first: usize) -> bool {
+fn has_full_diagonal(survey: &Survey, indices: [usize; 2]) -> bool {
     let grid = &survey.grid;
     let (mut nodes, mut loops) = (HashSet::default(), HashSet::default());
     let _ = grid.for_each_row(|row| {
-        let ends = [first, first + 1].map(|at| number::either(row.cell(at)).map(f64::to_bits));
+        let ends = indices.map(|at| number::either(row.cell(at)).map(f64::to_bits));
         nodes.extend(ends);
         loops.extend((ends[0] == ends[1]).then_some(ends[0]));
         Continue(())
     });
-    nodes.len() == loops.len() && survey.column(first).most <= nodes.len() as f64
+    nodes.len() == loops.len() && survey.column(indices[0]).most <= nodes.len() as f64
 }
 
 /// Whether a table of three columns starts with 0, 1, 2. In a wider one that row is the header.
@@ -87,22 +88,33 @@ pub(crate) fn dense_shape(survey: &Survey, purpose: Purpose) -> Parsed<Shape> {
     }
 }
 
+/// `labels` are the columns that the user has set aside.
 pub(crate) fn shape(
     survey: &Survey,
+    labels: &[usize],
     purpose: Purpose,
     warnings: &mut Vec<String>,
 ) -> Parsed<Shape> {
     let grid = &survey.grid;
-    let first = usize::from(survey.has_row_labels());
-    let width = survey.width() - first;
-    let holds_numbers = |&column: &usize| survey.column(column).numbers > 0;
+    let all: Vec<usize> = (usize::from(survey.has_row_labels())..survey.width()).collect();
+    let free: Vec<usize> = all.iter().copied().filter(|at| !labels.contains(at)).collect();
+    // Ids beside a few columns are usual in a table of measurements.
+    let columns =
+        if purpose.rectangular && !purpose.graph { &all } else { without_row_ids(survey, &free) };
+    let width = columns.len();
+    let indices = named_pair(grid, INDICES);
+    let holds_values = |&&column: &&usize| {
+        let evidence = survey.column(column);
+        let is_id = names_own_ids(grid.header_name(column)) || evidence.rises() && column == 0;
+        indices.is_some_and(|indices| !indices.contains(&column))
+            && evidence.numbers > 0
+            && !(is_id && evidence.is_key())
+    };
     if is_labelled_square(grid) {
         return Ok(Shape::Dense);
     } else if named_pair(grid, ENDS).is_some() {
         return Ok(Shape::Edges);
-    } else if named_pair(grid, INDICES).is_some()
-        && (first..survey.width()).filter(holds_numbers).count() <= 3
-    {
+    } else if indices.is_some() && free.iter().filter(holds_values).count() <= 1 {
         let is_square = width == survey.rows() && named_pair(grid, &[["i", "j"]]).is_some();
         if !is_square {
             return Ok(if purpose.graph || width == 2 { Shape::Edges } else { Shape::Triplets });
@@ -110,26 +122,33 @@ pub(crate) fn shape(
     }
     let names_nodes = |column: usize| {
         let evidence = survey.column(column);
-        let is_number = evidence.fractions == 0 && evidence.least >= 0.0;
+        let is_graph = purpose.graph && survey.rows() > width + 1;
+        let is_number = evidence.fractions == 0 && (evidence.least >= 0.0 || is_graph);
         if evidence.is_dates() {
             purpose.graph
         } else {
             evidence.texts + evidence.times > 0 || is_number
         }
     };
+    let &[first, second, ..] = columns else { return Ok(Shape::Dense) };
     let starts_with_text =
         || first == 0 && survey.column(0).is_text() && survey.column(1).is_numbers();
     // Further columns describe the edges of a graph, if the table is too long to be its weights.
     let is_long =
-        || survey.rows() > width || (first..first + 2).all(|at| survey.column(at).is_text());
+        || survey.rows() > width || [first, second].iter().all(|&at| survey.column(at).is_text());
     let is_narrow = (2..=3).contains(&width)
         || (purpose.graph && (4..=WIDEST_EDGES).contains(&width) && is_long());
-    // Edges are numbered if anything. Rows with names are those of a matrix.
-    if !is_narrow || (first == 1 && survey.column(0).is_text()) {
+    // Rows with names are those of a matrix, unless they are too many for the weights of a graph.
+    let has_names = || first > 0 && survey.column(0).is_text() && survey.column(first).is_numbers();
+    if !is_narrow || (has_names() && !(purpose.graph && survey.rows() > width)) {
         return Ok(Shape::Dense);
     }
-    let few = (survey.rows() <= width + 1).then(|| numbers(grid, first)).flatten();
-    let may_be_edges = names_nodes(first) && names_nodes(first + 1);
+    let few = (survey.rows() <= width + 1).then(|| numbers(grid, columns)).flatten();
+    let may_be_edges = {
+        let mut ends = columns.iter().copied().filter(|&at| may_name_nodes(survey, at));
+        [ends.next(), ends.next()].into_iter().all(|end| end.is_some_and(names_nodes))
+            || (names_nodes(first) && names_nodes(second))
+    };
     let is_graph = |rows: &Vec<Vec<f64>>| purpose.graph && may_be_edges && !is_weights(&rows[1..]);
     if !may_be_edges
         || (is_numbered(survey)
@@ -162,7 +181,10 @@ pub(crate) fn shape(
              --format edges, or --format triplets for rows of row, column and value",
             survey.width()
         )))
-    } else if width == 3 && survey.column(first).is_whole() && has_full_diagonal(survey, first) {
+    } else if width == 3
+        && survey.column(first).is_whole()
+        && has_full_diagonal(survey, [first, second])
+    {
         warnings.push(
             "read as triplets of row, column and value, since the whole diagonal is there; if the \
              rows are edges, pass --format edges"

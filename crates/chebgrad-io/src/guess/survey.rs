@@ -150,6 +150,11 @@ impl Evidence {
         self.is_whole() && self.least >= EARLIEST_STAMP
     }
 
+    /// Whether the numbers go up from row to row, as those of the rows themselves do.
+    pub fn rises(&self) -> bool {
+        self.is_whole() && !self.falls && self.missing == 0 && self.numbers > 2
+    }
+
     /// Whether every row has a value of its own, as a name or a whole number.
     pub fn is_key(&self) -> bool {
         !self.repeats && self.missing == 0 && (self.fractions == 0 || self.is_text())

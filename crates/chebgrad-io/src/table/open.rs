@@ -224,7 +224,10 @@ impl Table {
     ) -> Result<Vec<usize>> {
         let given = names.iter().take(3).map(|name| name.map(|name| self.column(name)).transpose());
         let mut notes = Vec::new();
-        let found = ratings::columns(&self.survey, &given.collect::<Result<Vec<_>>>()?, &mut notes);
+        let (given, labels) = (given.collect::<Result<Vec<_>>>()?, self.given_labels());
+        // The flag also reaches a file of test ratings, which may lack those columns.
+        let labels = labels.ok().flatten().unwrap_or_default();
+        let found = ratings::columns(&self.survey, &labels, &given, &mut notes);
         warnings.extend(notes.iter().map(|note| self.about(note)));
         found.map_err(|fault| fault.in_file(self.source()))
     }

@@ -3,6 +3,7 @@
 mod complex;
 mod formats;
 mod guesses;
+mod lists;
 mod market;
 mod matrices;
 mod models;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::pairs::{self, Pairs};
 use crate::error::{Fault, Parsed, Result, counted, quoted};
-use crate::guess::pairs::pair_columns;
+use crate::guess::pairs::Columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::MatrixFile;
 use crate::matrix::nodes;
@@ -36,7 +36,7 @@ impl Network {
 }
 
 /// The ends and the weight. A fourth column holds times.
-pub(in crate::matrix) fn konect_columns(table: &Table) -> ([usize; 2], Option<usize>) {
+pub(in crate::matrix) fn konect_columns(table: &Table) -> Columns {
     ([0, 1], (table.width() > 2).then_some(2))
 }
 
@@ -67,7 +67,7 @@ pub(in crate::matrix) fn read(
     let mut notes = Vec::new();
     let columns = match konect {
         Some(_) => konect_columns(table),
-        None => pair_columns(table.survey(), &mut notes).map_err(located)?,
+        None => pairs::columns(table, false, &mut notes)?,
     };
     let network = konect
         .unwrap_or_else(|| Network { directed: has_directed_type(table), ..Network::default() });

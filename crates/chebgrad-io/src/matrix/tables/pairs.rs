@@ -1,6 +1,7 @@
 //! Rows that name two places and perhaps a number, as edges and triplets both do.
 
 use crate::error::Result;
+use crate::guess::pairs::{Columns, pair_columns};
 use crate::guess::suspects::lookalikes;
 use crate::matrix::assemble::Entry;
 use crate::matrix::nodes;
@@ -18,10 +19,20 @@ pub(super) struct Pairs {
     pub reading: Reading,
 }
 
+/// `needs_value` says that a row is an entry of a matrix.
+pub(super) fn columns(
+    table: &Table,
+    needs_value: bool,
+    notes: &mut Vec<String>,
+) -> Result<Columns> {
+    pair_columns(table.survey(), table.given_labels()?.as_deref(), needs_value, notes)
+        .map_err(|fault| fault.in_file(table.source()))
+}
+
 /// Reads the columns `ends` and `value` under `roles`. If `shared`, both ends name the same things.
 pub(super) fn read(
     table: &Table,
-    (ends, value): ([usize; 2], Option<usize>),
+    (ends, value): Columns,
     shared: bool,
     (layout, roles): (&str, [&str; 3]),
 ) -> Result<Pairs> {

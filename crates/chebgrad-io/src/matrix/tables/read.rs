@@ -20,7 +20,9 @@ pub(in crate::matrix) fn from_table(
         Some(TableFormat::Edges) => Ok(Shape::Edges),
         Some(TableFormat::Triplets) => Ok(Shape::Triplets),
         None if konect.is_some() => Ok(Shape::Edges),
-        None => shape(table.survey(), purpose, &mut notes),
+        None => {
+            shape(table.survey(), &table.given_labels()?.unwrap_or_default(), purpose, &mut notes)
+        }
     };
     let mut file = match found.map_err(|fault| fault.in_file(table.source()))? {
         Shape::Dense => dense::read(table, 0)?,

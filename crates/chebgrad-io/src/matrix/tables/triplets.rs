@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::pairs::{self, Pairs};
 use crate::error::{Fault, Result, counted, quoted};
-use crate::guess::pairs::pair_columns;
+use crate::guess::pairs::Columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
@@ -20,14 +20,13 @@ fn is_one_sided(entries: &[Entry]) -> bool {
 /// `guessed` says that no flag asked for triplets, so half of a symmetric matrix may be meant.
 pub(in crate::matrix) fn read(
     table: &Table,
-    columns: Option<([usize; 2], Option<usize>)>,
+    columns: Option<Columns>,
     rectangular: bool,
     guessed: bool,
 ) -> Result<MatrixFile> {
     let located = |fault: Fault| fault.in_file(table.source());
     let mut notes = Vec::new();
-    let columns =
-        columns.map_or_else(|| pair_columns(table.survey(), &mut notes), Ok).map_err(located)?;
+    let columns = columns.map_or_else(|| pairs::columns(table, true, &mut notes), Ok)?;
     let Pairs { names, mut entries, mut warnings, mut reading } =
         pairs::read(table, columns, !rectangular, ("triplets", ["row", "column", "value"]))?;
     let index = |name: &String| u64::try_from(nodes::whole(name)?).ok();
