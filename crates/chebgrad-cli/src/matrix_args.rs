@@ -25,6 +25,9 @@ pub struct MatrixArgs {
     /// What the rows of a table are: dense, edges or triplets [default: from the content]
     #[arg(long, help_heading = HEADING)]
     format: Option<TableFormat>,
+    /// Number of nodes in a list of edges, counting those that no edge names
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    nodes: Option<usize>,
     #[command(flatten)]
     pub table: TableArgs,
 }
@@ -41,7 +44,7 @@ impl MatrixArgs {
     fn options(&self) -> MatrixOptions {
         let options = MatrixOptions::default().complex(true).table(self.table.options());
         let directed = self.graph == Some(Graph::RowNormalized);
-        options.graph(self.graph).format(self.format).directed(directed)
+        options.graph(self.graph).format(self.format).nodes(self.nodes).directed(directed)
     }
 
     fn gallery_entry(&self) -> Option<&str> {
@@ -80,7 +83,9 @@ impl MatrixArgs {
         report.warn_all(found.warnings).read(found.reading.clone());
         match found.matrix {
             Ok(file) => Ok((Some(file), found.reading)),
-            Err(error) if self.graph.is_some() || self.format.is_some() => Err(error.into()),
+            Err(error) if self.graph.is_some() || self.format.is_some() || self.nodes.is_some() => {
+                Err(error.into())
+            }
             Err(error) => {
                 report.warn(format!("the table is no matrix: {error}"));
                 Ok((None, found.reading))
@@ -90,6 +95,7 @@ impl MatrixArgs {
 
     fn generate(&self, entry: &str) -> anyhow::Result<Matrix<'static>> {
         anyhow::ensure!(self.graph.is_none(), "--graph is for files, not for gallery matrices");
+        anyhow::ensure!(self.nodes.is_none(), "--nodes is for files, not for gallery matrices");
         let sizes = entry.strip_prefix("laplacian").and_then(|rest| rest.split_once("d:"));
         let (dimensions, side) = sizes
             .and_then(|(dimensions, side)| dimensions.parse().ok().zip(side.parse().ok()))

@@ -29,7 +29,8 @@ pub struct TableArgs {
     /// Sheet of a workbook, by name or number
     #[arg(long, value_name = "SHEET", help_heading = HEADING)]
     sheet: Option<String>,
-    /// A further spelling of a missing value, such as -999; may be repeated
+    /// A further spelling of a missing value, such as -999; may be repeated. With "", a node
+    /// called NA or null is kept
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = HEADING)]
     missing: Vec<String>,
     /// Columns that label the rows and hold no numbers, by name or number; or none
@@ -38,7 +39,7 @@ pub struct TableArgs {
     /// Whether the last row holds totals, and is left out
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = HEADING)]
     totals: Option<bool>,
-    /// Whether lines that start with "# " or "% " are comments
+    /// Whether lines that start with # or % are comments
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = HEADING)]
     comments: Option<bool>,
     /// File in an archive, variable of a MATLAB file, or array of an .npz file

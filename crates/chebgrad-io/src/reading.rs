@@ -51,7 +51,8 @@ pub struct ColumnReading {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LeftOut {
-    /// `title`, `units`, `comment`, `empty`, `header again`, `totals` or `missing value`.
+    /// `title`, `units`, `comment`, `empty`, `header again`, `totals` or `missing value`; in a
+    /// list of edges also `counts` or `one node`.
     pub reason: &'static str,
     /// How many.
     pub rows: usize,
@@ -72,7 +73,7 @@ impl Reading {
 
     pub(crate) fn leave_out(&mut self, reason: &'static str, line: usize) {
         match self.left_out.iter_mut().find(|left| left.reason == reason) {
-            Some(left) => left.rows += 1,
+            Some(left) => (left.rows, left.first_line) = (left.rows + 1, left.first_line.min(line)),
             None => self.left_out.push(LeftOut { reason, rows: 1, first_line: line }),
         }
     }

@@ -170,13 +170,31 @@ impl Grid {
         let repeats = |names: &Vec<String>| {
             names.iter().eq(cells) && !number::is_number(&cells[cells.len() - 1])
         };
-        if cells.len() == 1 && self.layout.width > 1 && cells[0].starts_with('#') {
+        if cells[0].starts_with(['#', '%']) && self.is_comment(cells) {
             RowKind::Comment
         } else if !self.typed && self.layout.header.as_ref().is_some_and(repeats) {
             RowKind::HeaderAgain
         } else {
             RowKind::Data
         }
+    }
+
+    /// Whether a line with no space after its mark is a note, or a row of numbers that is left out.
+    #[cold]
+    fn is_comment(&self, cells: &[Cow<str>]) -> bool {
+        let (layout, first) = (&self.layout, &cells[0]);
+        let is_numbers = layout.value_columns.first() == Some(&0)
+            && self.options.comments != Some(false)
+            && !number::is_missing(first);
+        let holds_value = || {
+            content_of(first.trim_start_matches(['#', '%', ' ', '\t']), &self.options)
+                == Content::Value
+        };
+        (cells.len() == 1
+            && layout.width > 1
+            && first.starts_with('#')
+            && !number::is_missing(first))
+            || (is_numbers && (cells.len() != layout.cells_per_row || holds_value()))
     }
 
     #[cold]

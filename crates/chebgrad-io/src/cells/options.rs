@@ -21,6 +21,17 @@ pub enum Separator {
 }
 
 impl Separator {
+    pub(crate) fn mark(self) -> Option<&'static str> {
+        match self {
+            Self::Comma => Some(","),
+            Self::Semicolon => Some(";"),
+            Self::Tab => Some("\t"),
+            Self::Pipe => Some("|"),
+            Self::DoubleColon => Some("::"),
+            Self::Space => None,
+        }
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Comma => "comma",
@@ -177,7 +188,8 @@ impl TableOptions {
         self
     }
 
-    /// Says whether the lines that start with `# ` or `% ` are comments.
+    /// Says whether the lines that start with `# ` or `% ` are comments. In a list of edges the
+    /// mark needs no space after it.
     pub fn comments(mut self, comments: impl Into<Option<bool>>) -> Self {
         self.comments = comments.into();
         self
@@ -189,7 +201,8 @@ impl TableOptions {
         self
     }
 
-    /// Adds spellings of a missing value, such as `-999`, to the usual ones.
+    /// Adds spellings of a missing value, such as `-999`, to the usual ones. With the empty
+    /// one, `NA` and its like are names among names.
     pub fn missing(mut self, spellings: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.missing.extend(spellings.into_iter().map(|text| text.as_ref().to_owned()));
         self

@@ -108,7 +108,7 @@ impl<'a> Records<'a> {
     }
 
     fn split_plain(&self, line: &'a str, cells: &mut Cells<'a>) {
-        let Some(mark) = self.mark() else {
+        let Some(mark) = self.separator.mark() else {
             cells.extend(line.split_ascii_whitespace().map(|cell| Cow::Borrowed(trim(cell))));
             return;
         };
@@ -130,8 +130,9 @@ impl<'a> Records<'a> {
     fn split_quoted(&mut self, start: Position, cells: &mut Cells<'a>) -> Parsed<()> {
         let mut rest = &self.text[start.offset..];
         loop {
-            rest =
-                rest.trim_start_matches(|c| c == ' ' || (c == '\t' && self.mark() != Some("\t")));
+            rest = rest.trim_start_matches(|c| {
+                c == ' ' || (c == '\t' && self.separator.mark() != Some("\t"))
+            });
             let (plain, after) = self.plain_cell(rest);
             let (cell, after) = match rest.strip_prefix('"') {
                 None => (trim(plain).into(), after),
@@ -147,7 +148,7 @@ impl<'a> Records<'a> {
                     None => return Err(unclosed_quote(start)),
                 },
             };
-            if self.mark().is_some() || !trim(plain).is_empty() {
+            if self.separator.mark().is_some() || !trim(plain).is_empty() {
                 cells.push(cell);
                 self.quoted.push(rest.starts_with('"'));
             }
@@ -158,29 +159,18 @@ impl<'a> Records<'a> {
                 self.position = Position { offset, line };
                 return Ok(());
             }
-            rest = &after[self.mark().map_or(1, str::len)..];
+            rest = &after[self.separator.mark().map_or(1, str::len)..];
         }
     }
 
     /// Splits `text` before its first separator or line end.
     fn plain_cell(&self, text: &'a str) -> (&'a str, &'a str) {
         let bytes = text.as_bytes();
-        let ends_cell = |&at: &usize| match self.mark() {
+        let ends_cell = |&at: &usize| match self.separator.mark() {
             Some(mark) => bytes[at] == b'\n' || bytes[at..].starts_with(mark.as_bytes()),
             None => bytes[at].is_ascii_whitespace(),
         };
         text.split_at((0..bytes.len()).find(ends_cell).unwrap_or(bytes.len()))
-    }
-
-    fn mark(&self) -> Option<&'static str> {
-        match self.separator {
-            Separator::Comma => Some(","),
-            Separator::Semicolon => Some(";"),
-            Separator::Tab => Some("\t"),
-            Separator::Pipe => Some("|"),
-            Separator::DoubleColon => Some("::"),
-            Separator::Space => None,
-        }
     }
 }
 

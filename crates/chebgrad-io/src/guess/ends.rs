@@ -11,6 +11,7 @@ use super::names::{
 };
 use super::survey::{Evidence, Survey};
 use crate::cells::number;
+use crate::cells::options::Separator;
 
 /// In fewer rows of three numbers, the nodes often come in order.
 const FEWEST_ROWS: usize = 5;
@@ -64,6 +65,17 @@ pub(super) fn without_row_ids<'a>(survey: &Survey, mut columns: &'a [usize]) -> 
 /// The ends among the columns `free`, and whether they are in doubt. `needs_value` says that a row
 /// is an entry of a matrix.
 pub(super) fn find(survey: &Survey, free: &[usize], needs_value: bool) -> ([usize; 2], bool) {
+    let (ends, in_doubt) = likeliest(survey, free, needs_value);
+    let grid = &survey.grid;
+    let header = grid.layout.header_line.and_then(|line| grid.text.lines().nth(line - 1));
+    // "# distance between towns" passes for the names of three columns.
+    let may_be_prose = grid.layout.separator == Separator::Space
+        && header.is_some_and(|line| line.starts_with(['#', '%']))
+        && mates(survey, ends[0], ends[1]).is_none();
+    if may_be_prose { (first_two(free), ends != first_two(free)) } else { (ends, in_doubt) }
+}
+
+fn likeliest(survey: &Survey, free: &[usize], needs_value: bool) -> ([usize; 2], bool) {
     let all: Vec<usize> = free.iter().copied().filter(|&at| may_hold_nodes(survey, at)).collect();
     let (mut nodes, mut in_doubt) = (all.as_slice(), false);
     let levels = all.iter().filter(|&&at| at < survey.index_levels()).count();

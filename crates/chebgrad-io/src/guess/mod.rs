@@ -4,11 +4,14 @@
 //! read in two ways is then weighed against whole columns. A guess that the evidence leaves in
 //! doubt adds a warning that names the flag which settles it.
 
+pub(crate) mod comments;
 pub(crate) mod conventions;
+pub(crate) mod counts;
 mod ends;
 mod header;
 pub(crate) mod labels;
 pub(crate) mod layout;
+pub(crate) mod markers;
 pub(crate) mod names;
 pub(crate) mod pairs;
 pub(crate) mod ratings;

@@ -196,7 +196,7 @@ pub(super) fn is_placeholder(name: &str) -> bool {
 }
 
 /// What stands before the number that ends a name such as `u17`.
-pub(super) fn stem(name: &str) -> Option<&str> {
+pub(crate) fn stem(name: &str) -> Option<&str> {
     let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
     (!stem.is_empty() && stem.len() < name.len()).then_some(stem)
 }

@@ -120,8 +120,11 @@ impl<'a> Sample<'a> {
         let usual = lengths.into_iter().max_by_key(|&(_, rows)| rows).map_or(0, |(cells, _)| cells);
         // Titles and headers are at the top, so the lower half shows what the columns hold.
         let lower: Vec<&Row> = rows.iter().filter(|row| !row.comment).skip(row_count / 2).collect();
+        // "#3" among numbers is a row that was commented out.
+        let is_marked = |cell: &str| cell.strip_prefix(['#', '%']).is_some_and(number::is_number);
         let count = |column: usize, content| {
-            lower.iter().filter(|row| row.contents.get(column) == Some(&content)).count()
+            let holding = lower.iter().filter(|row| row.contents.get(column) == Some(&content));
+            holding.filter(|row| column > 0 || !is_marked(&row.cells[0])).count()
         };
         let value_columns: Vec<usize> = (0..usual)
             .filter(|&column| count(column, Content::Value) >= count(column, Content::Text).max(1))

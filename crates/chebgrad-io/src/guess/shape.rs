@@ -32,7 +32,7 @@ pub(crate) struct Purpose {
 }
 
 /// Whether the names in the header are also the labels of the rows.
-pub(super) fn is_labelled_square(grid: &Grid) -> bool {
+pub(crate) fn is_labelled_square(grid: &Grid) -> bool {
     let Some([_, names @ ..]) = grid.layout.header.as_deref() else { return false };
     let mut left: HashSet<&str> = names.iter().map(String::as_str).collect();
     let mut matches = names.len() > 1;

@@ -32,3 +32,16 @@ pub(super) fn number(names: &[&str]) -> (Vec<String>, Vec<u32>) {
         sorted.iter().map(|key| key.map_or_else(str::to_owned, |number| number.to_string()));
     (nodes.collect(), keys.iter().map(|key| index[key]).collect())
 }
+
+/// The place of each node among the `count` numbers from `base` on, if all are among them.
+pub(super) fn places_among(nodes: &[String], base: usize, count: usize) -> Option<Vec<u32>> {
+    let place = |node: &String| usize::try_from(whole(node)?).ok()?.checked_sub(base);
+    nodes.iter().map(|node| Some(place(node).filter(|&place| place < count)? as u32)).collect()
+}
+
+/// A note on the only negative number among nodes in order, such as the parent -1 of a root.
+pub(super) fn code_for_none(nodes: &[String]) -> Option<String> {
+    let [first, second, _, ..] = nodes else { return None };
+    (whole(first)? < 0 && whole(second)? >= 0)
+        .then(|| format!("took {first} for a node; if it stands for none, pass --missing {first}"))
+}

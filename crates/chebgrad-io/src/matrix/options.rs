@@ -38,6 +38,7 @@ pub struct MatrixOptions {
     pub(super) rectangular: bool,
     pub(super) directed: bool,
     pub(super) complex: bool,
+    pub(super) nodes: Option<usize>,
     pub(super) table: TableOptions,
 }
 
@@ -71,6 +72,13 @@ impl MatrixOptions {
     /// They are otherwise refused, unless all their imaginary parts are zero.
     pub fn complex(mut self, complex: bool) -> Self {
         self.complex = complex;
+        self
+    }
+
+    /// Says how many nodes a list of edges has, or rows a list of triplets. Those that it does not
+    /// name are isolated. Any other matrix must have this many rows.
+    pub fn nodes(mut self, count: impl Into<Option<usize>>) -> Self {
+        self.nodes = count.into();
         self
     }
 

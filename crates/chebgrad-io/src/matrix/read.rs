@@ -59,13 +59,16 @@ pub fn inspect(path: impl AsRef<Path>, options: &MatrixOptions) -> Result<Inspec
     let path = path.as_ref();
     let opened = open(&source::name_of(path), source::open(path)?, options, Wanted::Matrix)?;
     let table = match &opened {
-        Opened::Table(table, _) => Some(table.describe()?),
+        Opened::Table(table, _) => Some(table.describe()),
         Opened::Matrix(_) => None,
     };
     match (opened.into_matrix(options), table) {
         (Ok(file), table) => {
             let mut reading = file.reading.clone();
-            if let Some(table) = table.map(|rows| rows.reading) {
+            // A list of edges may have lines that fit no table.
+            let table = table.and_then(Result::ok).map(|rows| rows.reading);
+            if let Some(table) = table.filter(|table| table.columns.len() == reading.columns.len())
+            {
                 reading.notes.extend(table.notes);
                 for (column, found) in reading.columns.iter_mut().zip(table.columns) {
                     column.holds = found.holds;
@@ -73,10 +76,10 @@ pub fn inspect(path: impl AsRef<Path>, options: &MatrixOptions) -> Result<Inspec
             }
             Ok(Inspection { reading, warnings: file.warnings.clone(), matrix: Ok(file) })
         }
-        (Err(error), Some(rows)) => {
+        (Err(error), Some(Ok(rows))) => {
             Ok(Inspection { reading: rows.reading, warnings: rows.warnings, matrix: Err(error) })
         }
-        (Err(error), None) => Err(error),
+        (Err(error), _) => Err(error),
     }
 }
 
@@ -190,6 +193,10 @@ impl Opened {
         let name = &file.reading.file;
         if file.matrix.rows() == 0 || file.matrix.cols() == 0 {
             return Err(Fault::new("the matrix is empty").in_file(name));
+        }
+        if let Some(nodes) = options.nodes.filter(|&nodes| nodes != file.matrix.rows()) {
+            let message = format!("the matrix has {} rows, not {nodes}", file.matrix.rows());
+            return Err(Fault::new(message).in_file(name));
         }
         let check_real = |because| file.check_real(because).map_err(|fault| fault.in_file(name));
         if !options.complex {

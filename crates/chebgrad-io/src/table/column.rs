@@ -12,7 +12,8 @@ use crate::reading::Reading;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
-    /// Ids or names. Only an empty cell is missing: `NA` may be Namibia.
+    /// Ids or names. An empty cell is missing. `NA` may be Namibia, so its row is skipped only if
+    /// the other ids are numbers.
     Text,
     /// Finite numbers.
     Number,
@@ -112,6 +113,12 @@ pub struct Labels {
 }
 
 impl Labels {
+    pub(crate) fn of(cells: Vec<String>) -> Self {
+        let (mut names, mut interner) = (Vec::new(), Interner::default());
+        let codes = cells.iter().map(|cell| interner.code(cell, &mut names)).collect();
+        Self { names, codes }
+    }
+
     /// The text of a row.
     ///
     /// # Panics

@@ -4,12 +4,13 @@ use std::io::Read;
 use std::path::Path;
 
 use super::column::{self, Kind, Missing, Rows};
-use super::read;
+use super::read::{self, Filter};
 use super::typed::sheet::Sheet;
 use super::typed::{networkx, parquet, workbook};
 use crate::cells::options::{Separator, TableOptions};
 use crate::encoding;
 use crate::error::{Fault, Parsed, Result, counted, quoted};
+use crate::guess::markers::Markers;
 use crate::guess::names::name_key;
 use crate::guess::survey::Survey;
 use crate::guess::{labels, layout, ratings, suspects};
@@ -36,6 +37,8 @@ pub struct Table {
     /// What is known before any column is read.
     reading: Reading,
     warnings: Vec<String>,
+    /// The same before the layout was found.
+    origin: (Reading, Vec<String>),
 }
 
 impl Table {
@@ -128,6 +131,7 @@ impl Table {
         mut reading: Reading,
         mut warnings: Vec<String>,
     ) -> Parsed<Self> {
+        let origin = (reading.clone(), warnings.clone());
         let grid =
             layout::detect(sheet.text, typed, sheet.names, options, &mut reading, &mut warnings)?;
         let layout = &grid.layout;
@@ -144,7 +148,22 @@ impl Table {
             .iter()
             .map(|name| ColumnReading { name: name.clone(), holds: None, role: None })
             .collect();
-        Ok(Self { survey: Survey::new(grid), names, reading, warnings })
+        Ok(Self { survey: Survey::new(grid), names, reading, warnings, origin })
+    }
+
+    /// The table of the same file after `text` has replaced its own.
+    pub(crate) fn edited(&self, text: String) -> Parsed<Self> {
+        let (grid, (reading, warnings)) = (&self.survey.grid, self.origin.clone());
+        let options = grid.options.clone().comments(grid.options.comments.unwrap_or(true));
+        Self::new(Sheet { text, names: None }, grid.typed, options, reading, warnings)
+    }
+
+    /// The same for a file that has turned out to be in another format.
+    pub(crate) fn replaced(&self, sheet: Sheet, format: &str) -> Result<Self> {
+        let (mut reading, warnings) = self.origin.clone();
+        reading.format = format.to_owned();
+        Self::from_sheet(sheet, &self.survey.grid.options, reading, warnings)
+            .map_err(|fault| fault.in_file(self.source()))
     }
 
     pub(crate) fn survey(&self) -> &Survey {
@@ -277,16 +296,29 @@ impl Table {
 
     /// Reads the given columns, each as its [`Kind`]. A column may be asked for more than once.
     pub fn read(&self, columns: &[(usize, Kind)], missing: Missing) -> Result<Rows> {
-        let mut rows = self.read_plainly(columns, missing)?;
+        let ids =
+            columns.iter().filter(|wanted| wanted.1 == Kind::Text && missing == Missing::Skip);
+        let mut markers: Vec<_> =
+            ids.map(|&(at, _)| (at, Markers::new(&self.survey.grid, &[at], false))).collect();
+        let mut rows = self.read_except(columns, missing, &mut |row| {
+            let lacks_id = markers.iter_mut().any(|(at, markers)| markers.is_absent(row.cell(*at)));
+            Ok(lacks_id.then_some("missing value"))
+        })?;
         let alike =
             rows.columns.iter().filter_map(|column| suspects::lookalikes(&column.labels().names));
-        rows.warnings.extend(alike.map(|note| self.about(&note)));
+        let doubts = markers.into_iter().flat_map(|(_, markers)| markers.warnings());
+        rows.warnings.extend(alike.chain(doubts).map(|note| self.about(&note)));
         Ok(rows)
     }
 
-    /// The same, for a caller that compares the ids of several columns itself.
-    pub(crate) fn read_plainly(&self, columns: &[(usize, Kind)], missing: Missing) -> Result<Rows> {
-        let rows = read::read(&self.survey.grid, self.reading.clone(), columns, missing);
+    /// The same, for a caller that judges the ids itself.
+    pub(crate) fn read_except(
+        &self,
+        columns: &[(usize, Kind)],
+        missing: Missing,
+        filter: Filter,
+    ) -> Result<Rows> {
+        let rows = read::read(&self.survey.grid, self.reading.clone(), columns, missing, filter);
         let mut rows = rows.map_err(|fault| fault.in_file(self.source()))?;
         rows.warnings =
             self.warnings.iter().chain(&rows.warnings).map(|note| self.about(note)).collect();

@@ -162,12 +162,16 @@ impl Tally {
     }
 }
 
+/// Sees each row of data first, and may give a reason to leave it out.
+pub(super) type Filter<'a> = &'a mut dyn FnMut(&Row) -> Parsed<Option<&'static str>>;
+
 /// The warnings do not yet name the file.
 pub(super) fn read(
     grid: &Grid,
     mut reading: Reading,
     wanted: &[(usize, Kind)],
     missing: Missing,
+    filter: Filter,
 ) -> Parsed<Rows> {
     let layout = &grid.layout;
     let mut builders = builders(grid, &reading, wanted)?;
@@ -180,6 +184,7 @@ pub(super) fn read(
             RowKind::HeaderAgain => Some("header again"),
             RowKind::Totals => Some("totals"),
             RowKind::Empty if missing != Missing::Keep => Some("empty"),
+            _ if let Some(reason) = filter(row)? => Some(reason),
             _ if stage_row(grid, row, &mut builders, missing, *first_line.get_or_insert(line))? => {
                 None
             }

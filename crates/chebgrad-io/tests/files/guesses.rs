@@ -219,13 +219,10 @@ fn a_small_square_may_be_the_weights_of_a_graph() {
 }
 
 #[test]
-fn a_list_may_have_times_beside_it_and_its_size_above() {
+fn a_list_may_have_times_beside_it() {
     let timed = lines(5, |row| format!("{row} {} 2 120000000{row}", row + 1));
     let file = matrix_with(timed, MatrixOptions::default().graph(Graph::Adjacency));
     assert_eq!(entries(file)[1], [2.0, 0.0, 2.0, 0.0, 0.0, 0.0]);
-    for sized in ["3 3 4\n1 1 4\n2 1 1\n2 2 3\n3 3 2\n", "4 3\n1 2\n2 3\n3 4\n"] {
-        assert_warned(&matrix(sized).unwrap().warnings, "--skip-rows 1");
-    }
 }
 
 #[test]

@@ -1,8 +1,9 @@
 //! Lists of edges and of entries: which columns are the ends, and which lines are no edges.
 
+use chebgrad_io::Kind::{Number, Text};
 use chebgrad_io::{Graph, MatrixFile, MatrixOptions, Table, TableFormat, TableOptions};
 
-use crate::support::{assert_refused, assert_warned, entries, matrix, matrix_with};
+use crate::support::{assert_refused, assert_warned, entries, matrix, matrix_with, read};
 
 fn options() -> MatrixOptions {
     MatrixOptions::default().graph(Graph::Adjacency)
@@ -136,4 +137,180 @@ fn entries_and_ratings_may_be_numbered_too() {
             "{header}"
         );
     }
+}
+
+/// The list with `line` at its top, in its middle and at its end.
+fn with_line(pattern: &str, line: &str) -> [String; 3] {
+    let text = list(pattern);
+    let middle = text.match_indices('\n').nth(8).unwrap().0 + 1;
+    [0, middle, text.len()].map(|at| format!("{}{line}\n{}", &text[..at], &text[at..]))
+}
+
+#[test]
+fn a_marker_for_no_value_is_no_node() {
+    for marker in ["", "NA", "NaN", "nan", "null", "None", "<NA>", "#N/A", "\\N", "?"] {
+        for (pattern, line) in
+            [("A,B", "3,M"), ("A.0,B.0", "M,3.0"), ("nA,nB", "n3,M"), ("nA;nB;W", "M;n3;M")]
+        {
+            let separator = &pattern[pattern.find([',', ';']).unwrap()..][..1];
+            let names = &["from", "to", "weight"][..pattern.split(separator).count()];
+            for text in with_line(pattern, &line.replace('M', marker)) {
+                let file = graph(&format!("{}\n{text}", names.join(separator)));
+                assert_graph(file, 8, pattern.contains('W'), Some("1 row with one end"));
+            }
+        }
+    }
+    assert_graph(graph(&(list("A B") + "NA NA\n")), 8, false, Some("missing value"));
+    let rooted = list("A B") + "1 -1\n";
+    assert_warned(&graph(&rooted).warnings, "--missing -1");
+    assert_graph(
+        graph_with(&rooted, TableOptions::default().missing(["-1"])),
+        8,
+        false,
+        Some("one end"),
+    );
+    assert_refused(matrix("row,col,value\n1,1,2\n2,NA,3\n2,2,1\n"), &["line 3", "no value"]);
+    assert_refused(matrix("from,to,weight\n1,2,2\n2,3,NA\n"), &["line 3", "no value"]);
+}
+
+#[test]
+fn a_marker_that_may_be_a_name_is_said_aloud() {
+    let nodes = |text, missing: &[&str]| {
+        let file = graph_with(text, TableOptions::default().missing(missing));
+        (file.labels.unwrap().join(" "), file.warnings.join(" "))
+    };
+    let (countries, words) = ("from,to\nZA,NA\nNA,AO\nZA,\n", "from,to\nthe,null\nthe,end\n");
+    for (text, missing, expected, warning) in [
+        (countries, &[][..], "AO NA ZA", "--missing \"NA\""),
+        (countries, &["NA"], "AO ZA", "3 rows with one end"),
+        ("from,to\nNa,Cl\nK,Cl\n", &[], "Cl K Na", "--missing \"Na\""),
+        (words, &[], "end the", "--missing \"\""),
+        (words, &[""], "end null the", ""),
+    ] {
+        let (names, warnings) = nodes(text, missing);
+        assert_eq!(names, expected);
+        assert!(
+            warnings.contains(warning) && warnings.is_empty() == warning.is_empty(),
+            "{warnings}"
+        );
+    }
+    let ratings =
+        read("user,item,r\n1,Up,4\nNA,Up,3\n2,None,5\n", &[("user", Text), ("item", Text)])
+            .unwrap();
+    assert_eq!(ratings.columns[0].labels().names, ["1", "2"]);
+    assert_eq!(ratings.columns[1].labels().names, ["Up", "None"]);
+    assert_warned(&ratings.warnings, "--missing \"None\"");
+}
+
+#[test]
+fn a_comment_is_no_edge_wherever_it_stands() {
+    for mark in ["#", "# ", "%", "% ", "  #", "#\t", "## "] {
+        for (pattern, edge) in [
+            ("A B", "1 9"),
+            ("A,B,W", "1,9,5"),
+            ("A\tB", "a note of some words"),
+            ("nA nB", "n1 n9"),
+            ("nA,nB", "n1,n9"),
+            ("nA;nB;W", "n1;n9;5"),
+            ("nA nB W", "two words"),
+            ("A B {}", "1 9 {}"),
+        ] {
+            for text in with_line(pattern, &format!("{mark}{edge}")) {
+                let mut file = graph(&text);
+                file.warnings.retain(|warning| !warning.contains("--comments no"));
+                assert_graph(file, 8, pattern.contains('W'), None);
+            }
+        }
+    }
+    for pattern in ["A B # seen twice", "A,B,W #checked", "nA nB % new", "A B {} # old"] {
+        assert_graph(graph(&list(pattern)), 8, pattern.contains('W'), None);
+    }
+    assert_graph(graph(&list("nA,nB # new")), 8, false, Some("--comments no"));
+    assert_graph(graph(&format!("#,from,to\n{}", list("K,A,B"))), 8, false, None);
+    assert_graph(graph(&format!("#weight,to,from\n{}", list("W,A,B"))), 8, true, None);
+    let file = graph(&format!("# distance between towns\n{}", list("A B W")));
+    assert_graph(file, 8, true, Some("--labels"));
+    let rows = read("x,y\n1,2\n#3,4\n%5,6\n7,8\n", &[("y", Number)]).unwrap();
+    assert_eq!(rows.columns[0].numbers(), [2.0, 8.0]);
+}
+
+#[test]
+fn hashtags_are_nodes() {
+    for pattern in ["#tA,#tB", "#tA #tB"] {
+        assert_graph(graph(&list(pattern)), 8, false, Some("--comments yes"));
+    }
+    assert_eq!(graph("tag,user\n#a,ann\n#b,ann\n#b,bob\n").matrix.rows(), 4);
+    assert_graph(graph(&list("Room #A,Room #B")), 8, false, None);
+    let kept = graph_with("from,to\na,b\n#c,b\n", TableOptions::default().comments(false));
+    assert_eq!(kept.labels.unwrap(), ["#c", "a", "b"]);
+    assert_eq!(entries(matrix("% urban,2,1,0\nbeds,1,2,0\nrooms,0,0,1\n"))[0], [2.0, 1.0, 0.0]);
+}
+
+#[test]
+fn a_line_of_counts_is_no_edge() {
+    for (counts, pattern, nodes, warning) in [
+        ("8 18", "A B", 8, Some("--header no")),
+        ("18,8", "A,B", 8, Some("--header no")),
+        ("# nodes and edges\n10 18", "A B", 10, Some("added 2 nodes")),
+        ("8 18", "A B W", 8, None),
+        ("8,18,", "A,B,W", 8, None),
+        ("8 8 18", "A B", 8, None),
+        ("8 8 18", "A B W", 8, Some("--header no")),
+        ("9 18", "nA nB", 9, Some("added 1 node")),
+        ("8 18", "10A 10B", 8, Some("--header no")),
+        ("11", "A B", 11, Some("added 3 nodes")),
+        ("18", "A B", 8, Some("--header no")),
+        ("9\n18", "A B", 9, Some("added 1 node")),
+        ("8 25", "A B", 8, Some("cut short")),
+        ("# Nodes: 10 Edges: 18", "A\tB", 10, Some("added 2 nodes")),
+        ("# Nodes: 900 Edges: 5000", "A\tB", 8, Some("cut short")),
+        ("# Nodes: 5", "A\tB", 8, Some("has 8 nodes, not 5")),
+        ("% sym unweighted\n% 18 9 9", "A B", 9, Some("added 1 node")),
+    ] {
+        let file = graph(&format!("{counts}\n{}", list(pattern)));
+        assert_graph(file, nodes, pattern.contains('W'), warning);
+    }
+    assert_graph(graph(&format!("8 18\n{}{}", list("A B"), list("B A"))), 8, false, Some("size"));
+    assert_eq!(
+        entries(matrix("3 3 4\n1 1 4\n2 1 1\n2 2 3\n3 3 2\n")),
+        [[4.0, 1.0, 0.0], [1.0, 3.0, 0.0], [0.0, 0.0, 2.0]]
+    );
+    let wide = MatrixOptions::default().format(TableFormat::Triplets).rectangular(true);
+    assert_eq!(entries(matrix_with("2 4 3\n1 1 5\n2 3 1\n1 2 7\n", wide))[1], [0.0, 0.0, 1.0, 0.0]);
+    let told = graph_with("4 3\n1 2\n2 3\n1 4\n", TableOptions::default().header(false));
+    for file in [told, graph("4 3\n3 2\n2 1\n1 0\n")] {
+        assert_warned(&file.warnings, "--skip-rows 1");
+        assert_eq!(file.reading.rows, Some(4));
+    }
+}
+
+#[test]
+fn a_node_may_have_no_edge() {
+    for (pattern, node) in [("nA nB", "n9"), ("A,B", "9,"), ("nA,nB,W", "n9,,"), ("A B {}", "9")] {
+        for text in with_line(pattern, node) {
+            assert_graph(graph(&text), 9, pattern.contains('W'), Some("1 row with one end"));
+        }
+    }
+    let nodes: String = (1..=30).map(|node| format!("{node}\n")).collect();
+    for text in [nodes.clone() + &list("A B"), list("A B") + &nodes] {
+        assert_graph(graph(&text), 30, false, Some("30 rows with one end"));
+    }
+    let neighbours = graph("#make.py\n# GMT Fri Jan  1 00:00:00 2027\n# \na b c\nb c\nc\nd\n");
+    assert_eq!(neighbours.warnings, [""; 0]);
+    let rows = entries(Ok(neighbours));
+    assert_eq!(
+        [&rows[0], &rows[2], &rows[3]],
+        [&[0.0, 1.0, 1.0, 0.0], &[1.0, 1.0, 0.0, 0.0], &[0.0; 4]]
+    );
+}
+
+#[test]
+fn the_number_of_nodes_may_be_given() {
+    let sized = |text: &str, nodes| matrix_with(text, options().nodes(nodes));
+    assert_graph(sized(&list("A B"), 12).unwrap(), 12, false, None);
+    assert_eq!(sized("0 2\n2 4\n4 0\n", 5).unwrap().labels.unwrap(), ["0", "1", "2", "3", "4"]);
+    assert_eq!(sized("from,to\nb,a\n", 3).unwrap().labels.unwrap(), ["a", "b", "isolated 1"]);
+    assert_refused(sized(&list("A B"), 7), &["8 nodes, not 7"]);
+    assert_refused(sized(&list("A B"), usize::MAX), &["limit"]);
+    assert_refused(sized(",a,b\na,0,1\nb,1,0\n", 3), &["2 rows, not 3"]);
 }

@@ -1,9 +1,10 @@
-//! A list of edges as the weights of a graph, whose nodes are those that the edges name.
+//! A list of edges as the weights of a graph.
 
 use foldhash::HashSet;
 use rayon::prelude::*;
 
-use super::pairs::{self, Pairs};
+use super::list::List;
+use super::pairs::{self, Meaning, Pairs};
 use crate::error::{Fault, Parsed, Result, counted, quoted};
 use crate::guess::pairs::Columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
@@ -42,8 +43,7 @@ pub(in crate::matrix) fn konect_columns(table: &Table) -> Columns {
 
 /// Whether Gephi's column Type calls an edge directed.
 fn has_directed_type(table: &Table) -> bool {
-    let types =
-        table.column("type").and_then(|at| table.read_plainly(&[(at, Kind::Text)], Missing::Keep));
+    let types = table.column("type").and_then(|at| table.read(&[(at, Kind::Text)], Missing::Keep));
     types.is_ok_and(|rows| {
         rows.columns[0].labels().names.iter().any(|name| name.eq_ignore_ascii_case("directed"))
     })
@@ -58,21 +58,23 @@ fn has_return(entries: &[Entry]) -> bool {
 }
 
 /// The graph is undirected, unless it `may_be_directed` and the list shows that it is.
-pub(in crate::matrix) fn read(
-    table: &Table,
+pub(super) fn read(
+    list: &List,
     konect: Option<Network>,
     may_be_directed: bool,
+    size: Option<usize>,
 ) -> Result<MatrixFile> {
+    let table = list.table();
     let located = |fault: Fault| fault.in_file(table.source());
     let mut notes = Vec::new();
     let columns = match konect {
         Some(_) => konect_columns(table),
-        None => pairs::columns(table, false, &mut notes)?,
+        None => pairs::columns(table, Meaning::Edges, &mut notes)?,
     };
     let network = konect
         .unwrap_or_else(|| Network { directed: has_directed_type(table), ..Network::default() });
     let Pairs { names: [mut nodes, right], mut entries, mut warnings, mut reading } =
-        pairs::read(table, columns, !network.bipartite, ("edges", ["source", "target", "weight"]))?;
+        pairs::read(list, columns, Meaning::Edges, !network.bipartite, size)?;
     if network.bipartite {
         entries.iter_mut().for_each(|entry| entry.1 += nodes.len() as u32);
         let sides = [("left", nodes), ("right", right)];
@@ -82,13 +84,16 @@ pub(in crate::matrix) fn read(
             .collect();
         reading.notes.push("bipartite, with the left nodes first".to_owned());
     }
-    if let [Some(low), Some(high)] = [nodes.first(), nodes.last()].map(|node| nodes::whole(node?))
+    if size.is_none()
+        && list.counts.sides.is_none_or(|sides| sides[0] != nodes.len())
+        && let [Some(low), Some(high)] =
+            [nodes.first(), nodes.last()].map(|node| nodes::whole(node?))
         && nodes.iter().all(|node| nodes::whole(node).is_some())
         && let Ok(unused @ 1..) =
             u32::try_from(i128::from(high) - i128::from(low) + 1 - nodes.len() as i128)
     {
         let unused = counted(unused as usize, "node number");
-        notes.push(format!("left out {unused} between {low} and {high} that no edge names"));
+        notes.push(format!("left out {unused} between {low} and {high} that no edge names; --nodes keeps them as isolated nodes"));
     }
     let directed =
         may_be_directed && (network.directed || konect.is_none() && has_return(&entries));

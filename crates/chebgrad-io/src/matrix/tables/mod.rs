@@ -2,6 +2,7 @@
 
 pub(super) mod dense;
 pub(super) mod edges;
+mod list;
 mod pairs;
 pub(super) mod read;
 mod triplets;

@@ -2,13 +2,13 @@
 
 use foldhash::HashSet;
 
-use super::pairs::{self, Pairs};
+use super::list::List;
+use super::pairs::{self, Meaning, Pairs};
 use crate::error::{Fault, Result, counted, quoted};
 use crate::guess::pairs::Columns;
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
-use crate::table::Table;
 
 /// Whether there are entries off the diagonal, and none has its mirror image.
 fn is_one_sided(entries: &[Entry]) -> bool {
@@ -18,17 +18,20 @@ fn is_one_sided(entries: &[Entry]) -> bool {
 }
 
 /// `guessed` says that no flag asked for triplets, so half of a symmetric matrix may be meant.
-pub(in crate::matrix) fn read(
-    table: &Table,
+pub(super) fn read(
+    list: &List,
     columns: Option<Columns>,
     rectangular: bool,
     guessed: bool,
+    size: Option<usize>,
 ) -> Result<MatrixFile> {
+    let table = list.table();
     let located = |fault: Fault| fault.in_file(table.source());
     let mut notes = Vec::new();
-    let columns = columns.map_or_else(|| pairs::columns(table, true, &mut notes), Ok)?;
+    let columns =
+        columns.map_or_else(|| pairs::columns(table, Meaning::Triplets, &mut notes), Ok)?;
     let Pairs { names, mut entries, mut warnings, mut reading } =
-        pairs::read(table, columns, !rectangular, ("triplets", ["row", "column", "value"]))?;
+        pairs::read(list, columns, Meaning::Triplets, !rectangular, size)?;
     let index = |name: &String| u64::try_from(nodes::whole(name)?).ok();
     let indices =
         names.each_ref().map(|names| names.iter().map(index).collect::<Option<Vec<u64>>>());
