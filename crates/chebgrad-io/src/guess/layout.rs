@@ -6,7 +6,7 @@ use std::ops::ControlFlow::Break;
 use super::header::{self, Verdict};
 use super::names::{is_usual, name_key};
 use super::sample::{Row, Sample, best_sample};
-use super::totals;
+use super::{ending, totals};
 use crate::cells::grid::{Content, Grid, Layout};
 use crate::cells::number;
 use crate::cells::options::{Separator, TableOptions};
@@ -32,6 +32,7 @@ pub(crate) fn detect(
         weigh_first_row(&mut grid, warnings)?;
     }
     totals::find(&mut grid, warnings);
+    warnings.extend(ending::doubt(&grid));
     Ok(grid)
 }
 

@@ -7,6 +7,7 @@
 pub(crate) mod comments;
 pub(crate) mod conventions;
 pub(crate) mod counts;
+mod ending;
 mod ends;
 mod header;
 pub(crate) mod labels;

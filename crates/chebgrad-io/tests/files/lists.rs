@@ -305,6 +305,13 @@ fn a_node_may_have_no_edge() {
 }
 
 #[test]
+fn a_list_may_be_cut_inside_its_last_number() {
+    for text in [list("10A 10B"), list("A,B,W.25"), format!("8 18\n#1 9 5\n{}", list("A B W"))] {
+        assert_warned(&graph(&text[..text.len() - 2]).warnings, "cut short");
+    }
+}
+
+#[test]
 fn the_number_of_nodes_may_be_given() {
     let sized = |text: &str, nodes| matrix_with(text, options().nodes(nodes));
     assert_graph(sized(&list("A B"), 12).unwrap(), 12, false, None);

@@ -3,7 +3,7 @@
 use chebgrad_io::Kind::{Number, NumberOrTime, Text, Time};
 use chebgrad_io::{DateOrder, Decimal, Kind, Missing, Rows, Table, TableOptions, format_time};
 
-use crate::support::{assert_refused, data, read, read_with, utf16};
+use crate::support::{assert_refused, assert_warned, data, read, read_with, utf16};
 
 const CLEAN: &str =
     "date,load,site\n2020-01-30,1225.5,Nörd\n2020-01-31,-3.25,south\n2020-02-01,7,Nörd\n";
@@ -199,6 +199,28 @@ fn missing_values_are_counted() {
     let kept = table.read(&[(1, Number)], Missing::Keep).unwrap();
     assert_eq!(kept.columns[0].numbers().iter().filter(|value| value.is_nan()).count(), 5);
     assert_refused(table.read(&[(1, Number)], Missing::Refuse), &["line 3", "no value"]);
+}
+
+#[test]
+fn a_last_value_that_may_be_cut_short_is_pointed_out() {
+    let warnings = |cells: &str, end: &str| {
+        let text = format!("x;y\n1;{}{end}", cells.replace(' ', "\n1;"));
+        read(text, &[("x", Number)]).unwrap().warnings
+    };
+    for cut in [
+        "2.000e+06 3.000e+06 4.000e+0",
+        "0.25 0.8414709848078965 114.11",
+        "2,5 3,25 4,",
+        "2 3 4.",
+        "7 1204 71",
+        "2020-01-29 2020-01-30 2020-01-3",
+    ] {
+        assert_warned(&warnings(cut, ""), "cut short");
+        assert_eq!(warnings(cut, "\n"), [""; 0], "{cut}");
+    }
+    for whole in ["12.50 -3.25 4.75", "3 5 4", "9 10 11", "a1 b22 c3", "1.25 2.5 \"3\""] {
+        assert_eq!(warnings(whole, ""), [""; 0], "{whole}");
+    }
 }
 
 #[test]
