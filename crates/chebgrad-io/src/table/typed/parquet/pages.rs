@@ -68,6 +68,11 @@ fn decompress(packed: &[u8], codec: i64, size: usize) -> Parsed<Cow<'_, [u8]>> {
     };
     /// No tag of Snappy stands for more than this many times its own bytes.
     const SNAPPY_RATIO: usize = 22;
+    const LZ4_RATIO: usize = 255;
+    let lz4 = || {
+        let is_possible = size <= LZ4_RATIO * packed.len();
+        is_possible.then(|| lz4_flex::block::decompress(packed, size).ok())?
+    };
     let page: Cow<[u8]> = match codec {
         _ if size == 0 => Cow::default(),
         0 => packed.into(),
@@ -78,12 +83,15 @@ fn decompress(packed: &[u8], codec: i64, size: usize) -> Parsed<Cow<'_, [u8]>> {
         }
         1 => snap::raw::Decoder::new().decompress_vec(packed).map_err(|_| broken())?.into(),
         2 => read(&mut flate2::read::MultiGzDecoder::new(packed))?.into(),
+        7 => lz4().ok_or_else(broken)?.into(),
+        // fastparquet puts the same blocks under the number of Hadoop's frames.
+        5 if let Some(page) = lz4() => page.into(),
         6 => read(&mut ruzstd::decoding::StreamingDecoder::new(packed).map_err(|_| broken())?)?
             .into(),
         _ => {
             return Err(Fault::new(
-                "the Parquet file is packed with Brotli, LZ4 or LZO; save it with Snappy, gzip or \
-                 Zstandard",
+                "the Parquet file is packed with Brotli, LZO or Hadoop's LZ4; save it with Snappy, \
+                 gzip or Zstandard",
             ));
         }
     };
