@@ -95,6 +95,14 @@ fn all_names<'a>(parts: &'a [(&str, File)]) -> (Vec<Name<'a>>, usize) {
 fn doubts_about_folder(members: &[Member], rows: usize) -> impl Iterator<Item = String> {
     let others = members.iter().filter(|member| member.parquet.is_none());
     let others = listed(others.map(|member| member.path));
+    let is_bare = |member: &&Member| member.parquet.is_some() && !member.path.contains('=');
+    let folder = members.iter().filter(is_bare).find_map(|member| member.path.rsplit_once('/'));
+    let unnamed = folder.map(|(folder, _)| {
+        format!(
+            "the name of a folder such as {} is in no column; NAME=VALUE would be",
+            quoted(folder)
+        )
+    });
     let summary = members.iter().find(|member| member.path == SUMMARY);
     let declared = summary.and_then(|member| declared_rows(member.parquet?).ok());
     let mismatch = declared.filter(|&declared| declared != rows).map(|declared| {
@@ -107,5 +115,6 @@ fn doubts_about_folder(members: &[Member], rows: usize) -> impl Iterator<Item = 
     (!others.is_empty())
         .then(|| format!("left out what is not Parquet: {others}"))
         .into_iter()
+        .chain(unnamed)
         .chain(mismatch)
 }
