@@ -2,6 +2,7 @@
 
 mod complex;
 mod formats;
+mod frames;
 mod guesses;
 mod lists;
 mod market;

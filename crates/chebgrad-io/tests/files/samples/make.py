@@ -1,6 +1,7 @@
 """Writes the samples in this folder with the programs that users write such files with.
 
-It needs NumPy, SciPy, pandas, pyarrow and openpyxl. The tests read the stored files.
+It needs NumPy, SciPy, pandas, pyarrow, Polars, DuckDB, Dask, fastparquet and openpyxl.
+The tests read the stored files.
 """
 
 import datetime as dt
@@ -10,9 +11,13 @@ import os
 import tarfile
 from pathlib import Path
 
+import dask.dataframe as dd
+import duckdb
+import fastparquet
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.io
@@ -93,6 +98,25 @@ def parquet() -> None:
     )
 
 
+def frames() -> None:
+    """The same three rows from each writer, with what is peculiar to it."""
+    frame = pd.DataFrame({"x": [0.5, 1.5, 2.5], "y": [4, 5, 6]})
+    hours = [1, 2, 36]
+    waits = {unit: pl.duration(hours=pl.Series(hours), time_unit=unit) for unit in ("ms", "ns")}
+    pl.from_pandas(frame).with_columns(**waits).write_parquet("polars.parquet", compression="lz4")
+    columns = "x, y, to_hours([1, 2, 36][y - 3]) as wait, 'infinity'::date as until"
+    duckdb.sql(f"copy (select {columns} from frame) to 'duckdb.parquet'")
+    periods = {name: pd.period_range("2020-02-05", periods=3, freq=name) for name in "DWMQ"}
+    frame.assign(**periods).to_parquet("periods.parquet")
+    for append in False, True:
+        fastparquet.write("appended.parquet", frame.rename_axis("t"), None, "LZ4", append=append)
+    parts = dd.from_pandas(frame.assign(site=["a b", "a b", "c"]), npartitions=1)
+    parts.to_parquet("dask", partition_on="site", overwrite=True)
+    pd.DataFrame([[0, 2], [2, 0]], [7, 8], [7, 8]).stack().to_frame("trips").to_parquet(
+        "stacked.parquet"
+    )
+
+
 def workbook() -> None:
     book = openpyxl.Workbook()
     sheet = book.active
@@ -109,4 +133,5 @@ def workbook() -> None:
 matrices()
 archives()
 parquet()
+frames()
 workbook()

@@ -1,0 +1,77 @@
+//! Parquet as the libraries of data frames write it.
+
+use std::fs;
+use std::path::Path;
+
+use chebgrad_io::Kind::{Number, NumberOrTime, Text};
+use chebgrad_io::{Graph, MatrixOptions, Missing, Result, Table, TableOptions, format_time};
+
+use crate::support::{
+    assert_refused, assert_warned, entries, matrix_with, read, sample, sample_path,
+};
+
+fn open(path: impl AsRef<Path>) -> Result<Table> {
+    Table::open(path, &TableOptions::default())
+}
+
+fn times(file: &str, column: &str) -> Vec<f64> {
+    read(sample(file), &[(column, NumberOrTime)]).unwrap().columns.remove(0).into_numbers()
+}
+
+#[test]
+fn durations_and_periods_are_times_in_any_unit() {
+    for (file, column) in [("polars", "ms"), ("polars", "ns"), ("duckdb", "wait")] {
+        assert_eq!(times(&format!("{file}.parquet"), column), [3_600.0, 7_200.0, 129_600.0]);
+    }
+    for (column, start) in
+        [("D", "2020-02-06"), ("W", "2020-02-10"), ("M", "2020-03-01"), ("Q", "2020-04-01")]
+    {
+        assert_eq!(format_time(times("periods.parquet", column)[1]), start);
+    }
+}
+
+#[test]
+fn a_bad_value_matters_only_in_a_column_that_is_read() {
+    assert_eq!(times("duckdb.parquet", "y"), [4.0, 5.0, 6.0]);
+    let until = read(sample("duckdb.parquet"), &[("until", NumberOrTime)]);
+    assert_refused(until, &["\"until\"", "out of range"]);
+}
+
+#[test]
+fn an_index_may_be_stacked_or_out_of_date() {
+    let graph = MatrixOptions::default().graph(Graph::Adjacency);
+    assert_eq!(entries(matrix_with(sample("stacked.parquet"), graph)), [[0.0, 2.0], [2.0, 0.0]]);
+    let rows = read(sample("appended.parquet"), &[("1", Number)]).unwrap();
+    assert_eq!(rows.columns[0].numbers(), [0.5, 1.5, 2.5, 0.5, 1.5, 2.5]);
+    assert_warned(&rows.warnings, "left out the index \"t\"");
+}
+
+#[test]
+fn a_folder_of_parts_is_one_table() {
+    let table = open(sample_path("dask")).unwrap();
+    assert_eq!(table.names(), ["column 1", "site", "x", "y"]);
+    assert_eq!(table.id_columns().unwrap(), [0]);
+    let rows = table.read(&[(1, Text), (3, Number)], Missing::Refuse).unwrap();
+    assert_eq!(rows.columns[0].labels().names, ["a b", "c"]);
+    assert_eq!((rows.columns[1].numbers(), rows.warnings.len()), ([4.0, 5.0, 6.0].as_slice(), 0));
+}
+
+#[test]
+fn parts_come_in_order_and_their_flaws_are_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let put = |name: &str, bytes: &[u8]| fs::write(folder.path().join(name), bytes).unwrap();
+    put("notes.txt", b"notes");
+    assert_refused(open(&folder), &["folder", "Parquet"]);
+    put("_SUCCESS", b"");
+    put("part.10.parquet", &sample("duckdb.parquet"));
+    put("part.2.parquet", &sample("appended.parquet"));
+    let table = open(&folder).unwrap();
+    let rows = table.read(&[(table.column("wait").unwrap(), Number)], Missing::Keep).unwrap();
+    assert_eq!(rows.columns[0].numbers().iter().position(|wait| !wait.is_nan()), Some(6));
+    assert_warned(&rows.warnings, "\"part.2.parquet\" lacks \"wait\"");
+    assert_warned(&rows.warnings, "not Parquet: \"notes.txt\"");
+    put("part.3.parquet", b"");
+    assert_refused(open(&folder), &["part.3.parquet", "cut short"]);
+    fs::create_dir(folder.path().join("_delta_log")).unwrap();
+    assert_refused(open(&folder), &["versions"]);
+}
