@@ -3,11 +3,16 @@
 use foldhash::HashMap;
 use rayon::prelude::*;
 
+use crate::cells::number::is_number;
+use crate::error::quoted;
+
 /// A float holds every whole number below this.
 const EXACT: f64 = 1e15;
 
-/// The whole number that a name spells, as `7`, `7.0` and `7e0` do. `007` is a code, not a number.
+/// The whole number that a name spells, as `7`, `7.0`, `7,0` and `7e0` do. `007` is a code, not a
+/// number.
 pub(super) fn whole(name: &str) -> Option<i64> {
+    let name = name.strip_suffix(",0").or(name.strip_suffix(",00")).unwrap_or(name);
     if matches!(name.as_bytes(), [b'0', b'0'..=b'9', ..]) {
         return None;
     }
@@ -44,4 +49,14 @@ pub(super) fn code_for_none(nodes: &[String]) -> Option<String> {
     let [first, second, _, ..] = nodes else { return None };
     (whole(first)? < 0 && whole(second)? >= 0)
         .then(|| format!("took {first} for a node; if it stands for none, pass --missing {first}"))
+}
+
+/// A note on a name among nodes of which three quarters are numbers, such as `unknown`.
+pub(super) fn stray(nodes: &[String]) -> Option<String> {
+    let is_plain = |node: &&String| is_number(node) && !node.contains(char::is_alphabetic);
+    let mut strays = nodes.iter().filter(|node| whole(node).is_none() && !is_plain(node));
+    let first = quoted(strays.next()?);
+    (4 * (1 + strays.count()) <= nodes.len()).then(|| {
+        format!("took {first} for a node, though most are numbers; if it is none, pass --missing")
+    })
 }

@@ -163,6 +163,9 @@ fn a_marker_for_no_value_is_no_node() {
     assert_graph(graph(&(list("A B") + "NA NA\n")), 8, false, Some("missing value"));
     let rooted = list("A B") + "1 -1\n";
     assert_warned(&graph(&rooted).warnings, "--missing -1");
+    assert_warned(&graph(&(list("A B") + "1 unknown\n")).warnings, "\"unknown\" for a node");
+    // A hole turns a column of pandas into floats.
+    assert_graph(graph(&format!("from;to\n{}9;\n", list("A;B,0"))), 9, false, Some("one end"));
     assert_graph(
         graph_with(&rooted, TableOptions::default().missing(["-1"])),
         8,

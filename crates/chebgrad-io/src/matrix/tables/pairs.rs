@@ -56,7 +56,9 @@ pub(super) fn read(
         ([left.0, right.0], [left.1, right.1])
     };
     for names in &names[..2 - usize::from(shared)] {
-        notes.extend(lookalikes(names).into_iter().chain(nodes::code_for_none(names)));
+        notes.extend(
+            [lookalikes, nodes::code_for_none, nodes::stray].iter().flat_map(|doubt| doubt(names)),
+        );
     }
     let listed = rows.reading.left_out.iter().filter(|left| left.reason == "one node");
     let is_short = list.counts.is_short(rows.len() + listed.map(|left| left.rows).sum::<usize>());
