@@ -1,16 +1,20 @@
 //! The comments in a list of edges, which can hardly be told from a row by their cells.
 //!
 //! Any line that starts with `#` or `%` is one, unless nodes have such names, and so is the end of
-//! a line from such a mark on.
+//! a line from such a mark on. The marks of other languages count at the start of a line only.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 
-use crate::cells::grid::Grid;
+use foldhash::HashSet;
+
+use crate::cells::grid::{Content, Grid, content_of};
 use crate::cells::number;
 use crate::cells::options::Separator;
 use crate::error::counted;
 
 const MARKS: [char; 2] = ['#', '%'];
+const OTHER_MARKS: [&str; 5] = ["//", "--", ";", "!", "*"];
 
 /// A line that holds a mark.
 struct Line<'a> {
@@ -29,13 +33,28 @@ pub(crate) fn spelled_out(grid: &Grid, warnings: &mut Vec<String>) -> Option<Str
     let has_tags = names_have_marks(grid, &lines);
     let is_spaced = layout.separator == Separator::Space;
     let starts_with_text = layout.value_columns.first() != Some(&0);
+    // *NSYNC is a name, unless NSYNC is one.
+    let nodes = LazyCell::new(|| {
+        grid.text.lines().flat_map(|line| cells(grid, line).take(2)).collect::<HashSet<_>>()
+    });
+    let is_marked_name = |line: &str, rest: &str| {
+        let is_new = |name: &str| !number::is_number(name) && !nodes.contains(name);
+        grid.options.comments.is_none()
+            && starts_with_text
+            && line.trim_start_matches('"').starts_with(['!', '*', '-'])
+            && !rest.starts_with(' ')
+            && cells(grid, rest).count() == layout.cells_per_row
+            && cells(grid, rest).next().is_some_and(is_new)
+    };
     let (mut text, mut copied, mut doubts, mut kept) = (String::new(), 0, Vec::new(), None);
     for line in &lines {
         let is_header = layout.header_line == Some(line.number);
         let is_below = line.number >= layout.data.line;
         let (edited, in_doubt) = match behind_mark(grid, line.text) {
             Some(_) if is_header && !is_spaced && grid.header_name(0) == "#" => continue,
-            Some(rest) if has_tags && is_word(rest) => {
+            Some(rest)
+                if (has_tags && is_word(rest)) || (is_below && is_marked_name(line.text, rest)) =>
+            {
                 kept = kept.or(is_below.then_some(line.number));
                 continue;
             }
@@ -47,6 +66,10 @@ pub(crate) fn spelled_out(grid: &Grid, warnings: &mut Vec<String>) -> Option<Str
                     continue;
                 }
                 (format!("# {rest}"), may_be_row && is_below)
+            }
+            None if is_below && keeps_mark(grid, line.text) => {
+                kept = kept.or(Some(line.number));
+                continue;
             }
             None if grid.typed || (is_header && !is_spaced) => continue,
             None => {
@@ -60,13 +83,13 @@ pub(crate) fn spelled_out(grid: &Grid, warnings: &mut Vec<String>) -> Option<Str
     }
     warnings.extend(kept.map(|line| {
         format!(
-            "kept names that start with # or %, first on line {line}; if such lines are comments, \
+            "kept names that start with a mark such as #, first on line {line}; if such lines are comments, \
              pass --comments yes"
         )
     }));
     warnings.extend(doubts.first().filter(|_| grid.options.comments.is_none()).map(|line| {
         format!(
-            "left out {} behind # or %, first on line {line}; if those marks are part of names, \
+            "left out {} behind a mark such as #, first on line {line}; if those marks are part of names, \
              pass --comments no",
             counted(doubts.len(), "comment")
         )
@@ -75,15 +98,20 @@ pub(crate) fn spelled_out(grid: &Grid, warnings: &mut Vec<String>) -> Option<Str
 }
 
 fn marked_lines(text: &str) -> Vec<Line<'_>> {
-    let (bytes, mut lines) = (text.as_bytes(), Vec::new());
-    let (mut done, mut number) = (0, 1);
-    while let Some(at) = memchr::memchr2(b'#', b'%', &bytes[done..]).map(|at| done + at) {
-        number += memchr::memchr_iter(b'\n', &bytes[done..at]).count();
-        let start = memchr::memrchr(b'\n', &bytes[..at]).map_or(0, |before| before + 1);
-        done = memchr::memchr(b'\n', &bytes[at..]).map_or(bytes.len(), |length| at + length);
-        lines.push(Line { number, span: start..done, text: text[start..done].trim_end() });
+    let (mut lines, mut start) = (Vec::new(), 0);
+    for (line, number) in text.split('\n').zip(1..) {
+        if memchr::memchr2(b'#', b'%', line.as_bytes()).is_some()
+            || behind_other_mark(line.trim_ascii_start()).is_some()
+        {
+            lines.push(Line { number, span: start..start + line.len(), text: line.trim_end() });
+        }
+        start += line.len() + 1;
     }
     lines
+}
+
+fn behind_other_mark(text: &str) -> Option<&str> {
+    OTHER_MARKS.iter().find_map(|mark| text.strip_prefix(mark))
 }
 
 fn cells<'a>(grid: &Grid, line: &'a str) -> Box<dyn Iterator<Item = &'a str> + 'a> {
@@ -111,11 +139,34 @@ fn behind_mark<'a>(grid: &Grid, line: &'a str) -> Option<&'a str> {
     let is_sheet = grid.typed && grid.layout.header.is_some() == grid.layout.header_line.is_some();
     let line = match grid.layout.separator {
         // A workbook's text is in quotes of our own.
-        _ if is_sheet => line.trim_start_matches('"'),
+        _ if is_sheet || grid.options.comments == Some(true) => {
+            line.trim_start_matches(' ').trim_start_matches('"')
+        }
         Separator::Tab => line.trim_start_matches(' '),
         _ => line.trim_start(),
     };
-    line.strip_prefix(MARKS).filter(|_| !starts_with_error(grid, line))
+    if let Some(rest) = line.strip_prefix(MARKS) {
+        return Some(rest).filter(|_| !starts_with_error(grid, line));
+    }
+    // Such a mark may also be a separator, a missing value or a node.
+    let (layout, rest) = (&grid.layout, behind_other_mark(line)?);
+    let row: Vec<&str> = cells(grid, line).collect();
+    let is_text = |&at: &usize| content_of(row[at], &grid.options) == Content::Text;
+    let fits = || {
+        row.len() == layout.cells_per_row
+            && !layout.value_columns.iter().filter(|&&at| at < row.len()).any(is_text)
+    };
+    let is_cell = row.first()?.len() <= line.len() - rest.len()
+        && (layout.separator != Separator::Space || fits());
+    (!is_cell).then_some(rest)
+}
+
+/// Whether the first cell of a row starts with a mark all the same, as it may inside quotes.
+fn keeps_mark(grid: &Grid, line: &str) -> bool {
+    let is_marked = |cell: &str| cell.starts_with(MARKS) || behind_other_mark(cell).is_some();
+    cells(grid, line.trim_start_matches('"'))
+        .next()
+        .is_some_and(|cell| is_marked(cell) && !number::is_missing(cell.trim_end_matches('"')))
 }
 
 /// Whether there are names such as hashtags: as a second end, or as every first one.

@@ -207,7 +207,7 @@ fn a_marker_that_may_be_a_name_is_said_aloud() {
 
 #[test]
 fn a_comment_is_no_edge_wherever_it_stands() {
-    for mark in ["#", "# ", "%", "% ", "  #", "#\t", "## "] {
+    for mark in ["#", "# ", "%", "% ", "  #", "#\t", "## ", "//", "// ", "!", "* ", "-- "] {
         for (pattern, edge) in [
             ("A B", "1 9"),
             ("A,B,W", "1,9,5"),
@@ -218,6 +218,10 @@ fn a_comment_is_no_edge_wherever_it_stands() {
             ("nA nB W", "two words"),
             ("A B {}", "1 9 {}"),
         ] {
+            // NetworkX's own lists have no marks of other languages.
+            if pattern.ends_with('}') && !mark.contains(['#', '%']) {
+                continue;
+            }
             for text in with_line(pattern, &format!("{mark}{edge}")) {
                 let mut file = graph(&text);
                 file.warnings.retain(|warning| !warning.contains("--comments no"));
@@ -228,6 +232,13 @@ fn a_comment_is_no_edge_wherever_it_stands() {
     for pattern in ["A B # seen twice", "A,B,W #checked", "nA nB % new", "A B {} # old"] {
         assert_graph(graph(&list(pattern)), 8, pattern.contains('W'), None);
     }
+    assert_graph(graph(&(list("A B") + "; 1 9\n")), 8, false, None);
+    for (pattern, line) in [("A;B", ";3"), ("A B", "-- 3"), ("A,B", "--,3")] {
+        assert_graph(graph(&(list(pattern) + line + "\n")), 8, false, Some("one end"));
+    }
+    let quoted = list("\"nA\",\"nB\"") + "\"#n1\",\"n9\"\n";
+    assert_warned(&graph(&quoted).warnings, "--comments yes");
+    assert_graph(graph_with(&quoted, TableOptions::default().comments(true)), 8, false, None);
     assert_graph(graph(&list("nA,nB # new")), 8, false, Some("--comments no"));
     assert_graph(graph(&format!("#,from,to\n{}", list("K,A,B"))), 8, false, None);
     assert_graph(graph(&format!("#weight,to,from\n{}", list("W,A,B"))), 8, true, None);
@@ -243,6 +254,8 @@ fn hashtags_are_nodes() {
         assert_graph(graph(&list(pattern)), 8, false, Some("--comments yes"));
     }
     assert_eq!(graph("tag,user\n#a,ann\n#b,ann\n#b,bob\n").matrix.rows(), 4);
+    let bands = graph("from,to\nBlur,Pulp\n*NSYNC,Pulp\n!!!,Blur\n");
+    assert_eq!(bands.labels.unwrap(), ["!!!", "*NSYNC", "Blur", "Pulp"]);
     assert_graph(graph(&list("Room #A,Room #B")), 8, false, None);
     let kept = graph_with("from,to\na,b\n#c,b\n", TableOptions::default().comments(false));
     assert_eq!(kept.labels.unwrap(), ["#c", "a", "b"]);
