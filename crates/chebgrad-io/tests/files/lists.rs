@@ -307,6 +307,9 @@ fn a_node_may_have_no_edge() {
             assert_graph(graph(&text), 9, pattern.contains('W'), Some("1 row with one end"));
         }
     }
+    let named = graph("Otto\nPia\nAnnika Bo\nBo Cleo\nCleo Annika\n");
+    assert_eq!(named.labels.unwrap(), ["Annika", "Bo", "Cleo", "Otto", "Pia"]);
+    assert_graph(graph(&format!("Friends\n{}", list("A B"))), 8, false, Some("--header no"));
     let nodes: String = (1..=30).map(|node| format!("{node}\n")).collect();
     for text in [nodes.clone() + &list("A B"), list("A B") + &nodes] {
         assert_graph(graph(&text), 30, false, Some("30 rows with one end"));

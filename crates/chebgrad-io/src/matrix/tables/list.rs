@@ -150,9 +150,12 @@ impl<'a> List<'a> {
         let taken: Vec<Line> = within.filter(is_single).collect();
         let nodes = || taken.iter().filter_map(|line| Some((line.1, words(line.0).next()?)));
         let is_node = |(_, word)| words(edge.0).next().is_some_and(|end| is_alike(word, end));
-        let are_nodes = is_hidden || grid.options.header == Some(false) || nodes().all(is_node);
-        if taken.is_empty() || !are_nodes || (!is_hidden && self.has_header_above(edge.1 + 1)) {
+        if taken.is_empty() || (!is_hidden && self.has_header_above(edge.1 + 1)) {
             return;
+        }
+        let may_be_title = taken.len() == 1 && !is_hidden && grid.options.header != Some(false);
+        if may_be_title && !nodes().all(is_node) {
+            return self.notes.push(format!("if line {} is a node, pass --header no", taken[0].1));
         }
         let single = nodes().map(|(line, node)| (Some(line), node.to_owned())).collect();
         if let Some(rest) = self.without(&taken) {
