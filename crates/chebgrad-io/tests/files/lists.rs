@@ -268,6 +268,7 @@ fn a_line_of_counts_is_no_edge() {
         ("8 18", "A B", 8, Some("--header no")),
         ("18,8", "A,B", 8, Some("--header no")),
         ("# nodes and edges\n10 18", "A B", 10, Some("added 2 nodes")),
+        ("8.0e+00 1.8e+01", "A.0 B.0", 8, Some("--header no")),
         ("8 18", "A B W", 8, None),
         ("8,18,", "A,B,W", 8, None),
         ("8 8 18", "A B", 8, None),
@@ -293,6 +294,7 @@ fn a_line_of_counts_is_no_edge() {
     );
     let wide = MatrixOptions::default().format(TableFormat::Triplets).rectangular(true);
     assert_eq!(entries(matrix_with("2 4 3\n1 1 5\n2 3 1\n1 2 7\n", wide))[1], [0.0, 0.0, 1.0, 0.0]);
+    assert_eq!(graph("1 5 3.0\n1 4 2.5\n1 3 1.0\n1 2 0.5\n").reading.rows, Some(4));
     let told = graph_with("4 3\n1 2\n2 3\n1 4\n", TableOptions::default().header(false));
     for file in [told, graph("4 3\n3 2\n2 1\n1 0\n")] {
         assert_warned(&file.warnings, "--skip-rows 1");

@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::guess::comments;
 use crate::guess::counts::{self, Counts, Verdict};
 use crate::guess::names::stem;
+use crate::matrix::nodes;
 use crate::table::Table;
 use crate::table::typed::networkx;
 
@@ -105,7 +106,13 @@ impl<'a> List<'a> {
             Break(())
         });
         let parse = |line: &Line| -> Option<Vec<usize>> {
-            words(line.0).map(|word| word.parse().ok()).collect()
+            // Counts are spelled alike, as two nodes and a weight of 4.0 are not.
+            let are_floats = words(line.0).all(|word| word.contains('.'));
+            let count = |word: &str| match are_floats {
+                true => nodes::whole(word)?.try_into().ok(),
+                false => word.parse().ok(),
+            };
+            words(line.0).map(count).collect()
         };
         let top = lines(grid).skip_while(|line| line.1 < first_row && parse(line).is_none());
         let mut taken: Vec<Line> = top.take(3).collect();
