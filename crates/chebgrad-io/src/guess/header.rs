@@ -35,8 +35,8 @@ pub(super) fn weigh(grid: &Grid, first: &[String]) -> Verdict {
     if grid.layout.value_columns.is_empty() || (texts.len() > 1 && !has_value) {
         above_text(grid, first)
     } else if texts.len() > 1
-        && texts.iter().all(|name| is_usual(name))
-        && !recurs(grid, first, &texts)
+        && (texts.iter().all(|name| is_usual(name)) && !recurs(grid, first, &texts)
+            || ends_in_series(grid, first))
     {
         Verdict::LikelyHeader
     } else if above_numbers(grid, first, GLANCE_ROWS) == Verdict::Data {
@@ -46,12 +46,19 @@ pub(super) fn weigh(grid: &Grid, first: &[String]) -> Verdict {
     }
 }
 
+/// Whether names are followed by the 0 that pandas calls a series without one.
+fn ends_in_series(grid: &Grid, first: &[String]) -> bool {
+    matches!(first, [names @ .., last] if last == "0"
+        && names.iter().all(|name| content_of(name, &grid.options) != Content::Value)
+        && matches!(above_text(grid, names), Verdict::Header | Verdict::LikelyHeader))
+}
+
 /// Calls `visit` with the rows below the first that do not repeat it, while it returns true.
 fn below<'a>(grid: &'a Grid, first: &[String], mut visit: impl FnMut(&[Cow<'a, str>]) -> bool) {
     // A row that cannot be split ends the evidence. Reading the columns reports it.
-    let _ = grid.for_each_row(|row| match first.iter().eq(row.cells) || visit(row.cells) {
-        true => Continue(()),
-        false => Break(()),
+    let _ = grid.for_each_row(|row| {
+        let repeats = row.cells.get(..first.len()).is_some_and(|cells| first.iter().eq(cells));
+        if repeats || visit(row.cells) { Continue(()) } else { Break(()) }
     });
 }
 

@@ -110,9 +110,15 @@ pub(crate) fn shape(
             && evidence.numbers > 0
             && !(is_id && evidence.is_key())
     };
+    // pandas' explode() leaves each node in the index, once for each neighbour.
+    let is_series = purpose.graph
+        && survey.width() == 2
+        && survey.has_row_labels()
+        && survey.rows() > 1
+        && (survey.column(1).is_whole() || survey.column(1).is_text());
     if is_labelled_square(grid) {
         return Ok(Shape::Dense);
-    } else if named_pair(grid, ENDS).is_some() {
+    } else if named_pair(grid, ENDS).is_some() || is_series {
         return Ok(Shape::Edges);
     } else if indices.is_some() && free.iter().filter(holds_values).count() <= 1 {
         let is_square = width == survey.rows() && named_pair(grid, &[["i", "j"]]).is_some();

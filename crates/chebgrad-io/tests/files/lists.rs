@@ -342,3 +342,18 @@ fn the_number_of_nodes_may_be_given() {
     assert_refused(sized(&list("A B"), usize::MAX), &["limit"]);
     assert_refused(sized(",a,b\na,0,1\nb,1,0\n", 3), &["2 rows, not 3"]);
 }
+
+#[test]
+fn pandas_calls_a_series_0() {
+    for (header, pattern) in [
+        (",level_0,level_1,0", "K,A,B,W"),
+        ("caller,callee,0", "nA,nB,W"),
+        ("caller,callee,0", "A,B,W"),
+        (",0", "A,B"),
+    ] {
+        let file = graph(&format!("{header}\n{}", list(pattern)));
+        assert_graph(file, 8, pattern.contains('W'), Some("--header no"));
+    }
+    assert_eq!(graph(",friend\nann,bob\nann,eve\nbob,eve\n").matrix.rows(), 3);
+    assert_eq!(graph(&format!("n1,n9,0\n{}", list("nA,nB,W"))).reading.rows, Some(19));
+}

@@ -161,7 +161,8 @@ impl<'a> List<'a> {
             return;
         }
         let may_be_title = taken.len() == 1 && !is_hidden && grid.options.header != Some(false);
-        if may_be_title && !nodes().all(is_node) {
+        // pandas' header above a series starts with a separator.
+        if may_be_title && (taken[0].0.starts_with([',', ';']) || !nodes().all(is_node)) {
             return self.notes.push(format!("if line {} is a node, pass --header no", taken[0].1));
         }
         let single = nodes().map(|(line, node)| (Some(line), node.to_owned())).collect();
