@@ -100,7 +100,8 @@ fn likeliest(survey: &Survey, free: &[usize], needs_value: bool) -> ([usize; 2],
         [first, second, ..] if let Some(ends) = mates(survey, first, second) => ends,
         // The kind of an edge may stand between its ends.
         [first, second, third, ..]
-            if share_names(survey, first, third) && !share_names(survey, first, second) =>
+            if (share_names(survey, first, third) && !share_names(survey, first, second))
+                || is_kind_between([first, second, third].map(|at| survey.column(at))) =>
         {
             return ([first, third], true);
         }
@@ -177,6 +178,10 @@ fn weigh(survey: &Survey, columns: [usize; 3], has_more: bool) -> Verdict {
     } else {
         Verdict::No
     }
+}
+
+fn is_kind_between([first, kind, second]: [&Evidence; 3]) -> bool {
+    kind.is_text() && kind.distinct == 1 && first.repeats && share_range(first, second)
 }
 
 fn share_range(a: &Evidence, b: &Evidence) -> bool {

@@ -151,7 +151,10 @@ pub(crate) fn shape(
     }
     let few = (survey.rows() <= width + 1).then(|| numbers(grid, columns)).flatten();
     let may_be_edges = {
-        let mut ends = columns.iter().copied().filter(|&at| may_name_nodes(survey, at));
+        // The weight may come first in a table that is too long to be a graph's matrix.
+        let is_weight = |at: usize| purpose.graph && survey.rows() > width + 1 && !names_nodes(at);
+        let mut ends =
+            columns.iter().copied().filter(|&at| may_name_nodes(survey, at) && !is_weight(at));
         [ends.next(), ends.next()].into_iter().all(|end| end.is_some_and(names_nodes))
             || (names_nodes(first) && names_nodes(second))
     };

@@ -85,11 +85,14 @@ fn ends_that_only_the_content_shows_are_said_aloud() {
         ("", "K A B W", true),
         ("", "K,pA,pB", false),
         ("", "pA binds pB", false),
+        ("", "A binds B", false),
         ("", "13000000K A B", false),
     ] {
         let text = format!("{header}{}", list(pattern).replace("13000000", "130000000"));
         assert_graph(graph(&text), 8, weighted, Some("--labels"));
     }
+    let file = graph(&format!("minutes,one,other\n{}", list("W.5,A,B")));
+    assert_warned(&file.warnings, "\"minutes\" as the weight");
     // A tree has each node once as a source.
     let tree: String =
         (1..12).map(|node| format!("{node},{},{}\n", node / 2, 50 + node % 3)).collect();
