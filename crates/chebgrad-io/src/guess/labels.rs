@@ -23,7 +23,9 @@ pub(crate) fn id_columns(survey: &Survey) -> Vec<usize> {
     // Time steps and sample numbers are keys too, so the name must say so.
     let is_id = |&column: &usize| {
         let name = grid.header_name(column);
-        column < survey.index_levels()
+        // The dates of a lone series are all that it can depend on.
+        let is_axis = survey.width() == 2 && survey.column(column).is_dates();
+        column < survey.index_levels() && !is_axis
             || name.starts_with("__") && is_made_up(name)
             || ((ends_in_id(name) || names_row_numbers(name)) && survey.column(column).is_key())
     };

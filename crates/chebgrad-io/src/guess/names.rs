@@ -73,6 +73,7 @@ const KEYS: &[&str] = &["id", "index", "name", "label", "key", "subject", "patie
 const ROW_NUMBERS: &[&str] = &[
     "index",
     "idx",
+    "level0",
     "rowid",
     "rownames",
     "rowname",

@@ -75,3 +75,15 @@ fn parts_come_in_order_and_their_flaws_are_named() {
     fs::create_dir(folder.path().join("_delta_log")).unwrap();
     assert_refused(open(&folder), &["versions"]);
 }
+
+#[test]
+fn an_index_is_ids_unless_it_dates_a_series() {
+    for (text, ids) in [
+        ("level_0,index,x,y\n0,5,0.5,1\n1,3,1.5,2\n", &[0, 1][..]),
+        (",x,y\n2020-01-01,0.5,1\n2020-01-02,1.5,2\n", &[0]),
+        (",y\n2020-01-01,1\n2020-01-02,2\n", &[]),
+    ] {
+        let table = Table::from_reader("t", text.as_bytes(), &TableOptions::default()).unwrap();
+        assert_eq!(table.id_columns().unwrap(), ids, "{text}");
+    }
+}
