@@ -3,7 +3,7 @@
 use chebgrad_io::Kind::{Number, Text};
 use chebgrad_io::{Graph, MatrixFile, MatrixOptions, Table, TableFormat, TableOptions};
 
-use crate::support::{assert_refused, assert_warned, entries, matrix, matrix_with, read};
+use crate::support::{assert_refused, assert_warned, entries, matrix, matrix_with, read, sample};
 
 fn options() -> MatrixOptions {
     MatrixOptions::default().graph(Graph::Adjacency)
@@ -359,4 +359,9 @@ fn pandas_calls_a_series_0() {
     }
     assert_eq!(graph(",friend\nann,bob\nann,eve\nbob,eve\n").matrix.rows(), 3);
     assert_eq!(graph(&format!("n1,n9,0\n{}", list("nA,nB,W"))).reading.rows, Some(19));
+}
+
+#[test]
+fn a_merged_cell_is_the_end_of_each_of_its_rows() {
+    assert_eq!(entries(matrix_with(sample("merged.xlsx"), options()))[0], [0.0, 2.0, 3.0]);
 }

@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, Dimensions, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 use foldhash::HashSet;
 
 use super::sheet::{Sheet, push_number, push_text};
@@ -18,6 +18,8 @@ const END_OF_CALENDAR: f64 = 2_958_466.0;
 const MAX_TEXT_BYTES: usize = 1 << 30;
 
 type Workbook = Xlsx<Cursor<Vec<u8>>>;
+/// A row, a column and what stands there.
+type Cell = (u32, u32, String);
 
 /// The sheet that is named, or else the first with a table on it rather than a few words, and its
 /// name.
@@ -66,7 +68,6 @@ pub(crate) fn read(
 
 fn sheet_to_csv(workbook: &mut Workbook, name: &str) -> Parsed<String> {
     let mut reader = workbook.worksheet_cells_reader(name).map_err(unreadable)?;
-    let too_large = || Fault::new("the sheet is over the limit of 1 GiB of text; save it as CSV");
     let (mut cells, mut times, mut bytes) = (Vec::new(), Vec::new(), 0);
     while let Some(cell) = reader.next_cell().map_err(unreadable)? {
         let (row, column) = cell.get_position();
@@ -81,6 +82,7 @@ fn sheet_to_csv(workbook: &mut Workbook, name: &str) -> Parsed<String> {
             _ => cells.push((row, column, text)),
         }
     }
+    drop(reader);
     // A time of day is day 0 of Excel's calendar, and 24:00 below it is day 1.
     let on_day_zero = times.iter().filter(|cell| (0.0..1.0).contains(&cell.2.as_f64()));
     let clocks: HashSet<u32> = on_day_zero.map(|cell| cell.1).collect();
@@ -91,6 +93,16 @@ fn sheet_to_csv(workbook: &mut Workbook, name: &str) -> Parsed<String> {
     // Tables often start some columns in from the edge.
     let first = cells.iter().map(|cell| cell.1).min().unwrap_or(0);
     let last = cells.iter().map(|cell| cell.1).max().unwrap_or(0);
+    let lines: Vec<u32> = cells.chunk_by(|a, b| a.0 == b.0).map(|row| row[0].0).collect();
+    // The merged cells are listed last, which takes a second pass.
+    if cells.len() < lines.len() * (last - first + 1) as usize {
+        fill_merged(
+            &mut cells,
+            &lines,
+            &workbook.merge_cells_by_sheet_name(name).map_err(unreadable)?,
+            bytes,
+        )?;
+    }
     let empty_row = ",".repeat((last - first) as usize) + "\n";
     let mut csv = "\n".repeat(cells.first().map_or(0, |cell| cell.0 as usize));
     let mut line = csv.len() as u32;
@@ -110,6 +122,33 @@ fn sheet_to_csv(workbook: &mut Workbook, name: &str) -> Parsed<String> {
         csv.push_str(&empty_row[(at - first) as usize..]);
     }
     Ok(csv)
+}
+
+/// Gives each of `lines` the value of a cell that is merged down over it, as pandas does with the
+/// repeats in a stacked index.
+fn fill_merged(
+    cells: &mut Vec<Cell>,
+    lines: &[u32],
+    merged: &[Dimensions],
+    mut bytes: usize,
+) -> Parsed<()> {
+    let (mut copies, place) = (Vec::new(), |cell: &Cell| (cell.0, cell.1));
+    for range in merged.iter().filter(|range| range.start.1 == range.end.1) {
+        let Ok(top) = cells.binary_search_by_key(&range.start, place) else { continue };
+        let (_, column, text) = &cells[top];
+        let below = &lines[lines.partition_point(|&line| line <= range.start.0)..];
+        for &line in below.iter().take_while(|&&line| line <= range.end.0) {
+            bytes += text.len() + size_of::<Cell>();
+            if bytes > MAX_TEXT_BYTES {
+                return Err(too_large());
+            }
+            copies.push((line, *column, text.clone()));
+        }
+    }
+    cells.extend(copies);
+    cells.sort_by_key(place);
+    cells.dedup_by_key(|cell| place(cell));
+    Ok(())
 }
 
 fn spell(value: &DataRef) -> String {
@@ -148,6 +187,10 @@ fn spell_time(time: &ExcelDateTime, is_clock: bool) -> String {
     } else {
         days.to_string()
     }
+}
+
+fn too_large() -> Fault {
+    Fault::new("the sheet is over the limit of 1 GiB of text; save it as CSV")
 }
 
 fn unreadable(error: calamine::XlsxError) -> Fault {

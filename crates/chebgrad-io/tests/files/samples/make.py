@@ -128,6 +128,8 @@ def workbook() -> None:
     chart.add_data(Reference(sheet, 3, 2, 3, 4))
     book.create_chartsheet("Chart", 0).add_chart(chart)
     book.save("typed.xlsx")
+    ends = pd.MultiIndex.from_tuples([("a", "b"), ("a", "c"), ("b", "c")], names=["from", "to"])
+    pd.DataFrame({"weight": [2, 3, 4]}, ends).to_excel("merged.xlsx")
 
 
 matrices()
