@@ -285,6 +285,8 @@ fn a_line_of_counts_is_no_edge() {
         ("# Nodes: 10 Edges: 18", "A\tB", 10, Some("added 2 nodes")),
         ("# Nodes: 900 Edges: 5000", "A\tB", 8, Some("cut short")),
         ("# Nodes: 5", "A\tB", 8, Some("has 8 nodes, not 5")),
+        ("c a graph\np edge 9 18", "e A B", 9, Some("added 1 node")),
+        ("p sp 8 18\nc arcs", "a A B W", 8, None),
         ("% sym unweighted\n% 18 9 9", "A B", 9, Some("added 1 node")),
     ] {
         let file = graph(&format!("{counts}\n{}", list(pattern)));

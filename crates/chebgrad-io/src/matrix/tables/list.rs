@@ -10,7 +10,7 @@ use crate::guess::counts::{self, Counts, Verdict};
 use crate::guess::names::stem;
 use crate::matrix::nodes;
 use crate::table::Table;
-use crate::table::typed::networkx;
+use crate::table::typed::{dimacs, networkx};
 
 pub(super) struct List<'a> {
     given: &'a Table,
@@ -64,6 +64,11 @@ impl<'a> List<'a> {
                 .map_err(|fault| fault.in_file(given.source()))?;
             list.edited = Some(given.replaced(sheet, "NetworkX adjacency list")?);
             list.single = isolated.into_iter().map(|node| (None, node.to_owned())).collect();
+            return Ok(list);
+        } else if let Some([nodes, edges]) = dimacs::declared(&grid.text) {
+            let sheet = dimacs::read(&grid.text).map_err(|fault| fault.in_file(given.source()))?;
+            list.edited = Some(given.replaced(sheet, "DIMACS")?);
+            list.counts = Counts { sides: Some([nodes; 2]), edges: Some(edges) };
             return Ok(list);
         }
         list.edited =
