@@ -107,7 +107,7 @@ def frames() -> None:
     columns = "x, y, to_hours([1, 2, 36][y - 3]) as wait, 'infinity'::date as until"
     duckdb.sql(f"copy (select {columns} from frame) to 'duckdb.parquet'")
     periods = {name: pd.period_range("2020-02-05", periods=3, freq=name) for name in "DWMQ"}
-    frame.assign(**periods).to_parquet("periods.parquet")
+    frame.assign(**periods).to_parquet("periods.parquet", compression="brotli")
     for append in False, True:
         fastparquet.write("appended.parquet", frame.rename_axis("t"), None, "LZ4", append=append)
     parts = dd.from_pandas(frame.assign(site=["a b", "a b", "c"]), npartitions=1)

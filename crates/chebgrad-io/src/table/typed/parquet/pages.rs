@@ -83,6 +83,7 @@ fn decompress(packed: &[u8], codec: i64, size: usize) -> Parsed<Cow<'_, [u8]>> {
         }
         1 => snap::raw::Decoder::new().decompress_vec(packed).map_err(|_| broken())?.into(),
         2 => read(&mut flate2::read::MultiGzDecoder::new(packed))?.into(),
+        4 => read(&mut brotli_decompressor::Decompressor::new(packed, 1 << 12))?.into(),
         7 => lz4().ok_or_else(broken)?.into(),
         // fastparquet puts the same blocks under the number of Hadoop's frames.
         5 if let Some(page) = lz4() => page.into(),
@@ -90,7 +91,7 @@ fn decompress(packed: &[u8], codec: i64, size: usize) -> Parsed<Cow<'_, [u8]>> {
             .into(),
         _ => {
             return Err(Fault::new(
-                "the Parquet file is packed with Brotli, LZO or Hadoop's LZ4; save it with Snappy, \
+                "the Parquet file is packed with LZO or Hadoop's LZ4; save it with Snappy, \
                  gzip or Zstandard",
             ));
         }
