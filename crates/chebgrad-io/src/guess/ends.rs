@@ -43,15 +43,22 @@ fn may_hold_nodes(survey: &Survey, column: usize) -> bool {
             || (evidence.numbers > 0 && 2 * evidence.fractions <= evidence.numbers))
 }
 
+/// Whether two of `columns` could be the ends.
+pub(super) fn are_among(survey: &Survey, columns: &[usize]) -> bool {
+    columns.iter().filter(|&&at| may_hold_nodes(survey, at)).count() >= 2
+}
+
+/// Whether two neighbours among `columns` are named as a pair.
+pub(super) fn have_mates(survey: &Survey, columns: &[usize]) -> bool {
+    columns.windows(2).any(|pair| mates(survey, pair[0], pair[1]).is_some())
+}
+
 /// `columns` without those at the left that the header calls an index or ids of the rows.
 pub(super) fn without_row_ids<'a>(survey: &Survey, mut columns: &'a [usize]) -> &'a [usize] {
     while let [first, rest @ ..] = columns {
         let name = survey.grid.header_name(*first);
         let is_named = *first < survey.index_levels() || names_own_ids(name);
-        let has_ends = || {
-            rest.iter().filter(|&&at| may_hold_nodes(survey, at)).count() >= 2
-                && mates(survey, *first, rest[0]).is_none()
-        };
+        let has_ends = || are_among(survey, rest) && mates(survey, *first, rest[0]).is_none();
         if !((*first == 0 && survey.has_row_labels())
             || (is_named && survey.column(*first).is_key() && has_ends()))
         {
@@ -106,7 +113,7 @@ fn likeliest(survey: &Survey, free: &[usize], needs_value: bool) -> ([usize; 2],
             return ([first, third], true);
         }
         [first, second, ..] => {
-            in_doubt |= nodes.windows(2).any(|pair| mates(survey, pair[0], pair[1]).is_some());
+            in_doubt |= have_mates(survey, nodes);
             [first, second]
         }
         _ => return (first_two(without_row_ids(survey, free)), false),

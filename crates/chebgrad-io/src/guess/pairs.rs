@@ -22,6 +22,21 @@ pub(super) fn named_pair(grid: &Grid, pairs: &[[&str; 2]]) -> Option<[usize; 2]>
     pairs.iter().find_map(|[first, second]| Some([find(first)?, find(second)?]))
 }
 
+/// Those of the user's `labels` that play no part in a list. Nodes are labels too, so the ends stay
+/// where no other columns could take their place.
+pub(super) fn set_aside(survey: &Survey, labels: &[usize]) -> Vec<usize> {
+    let all: Vec<usize> = (0..survey.width()).collect();
+    let free: Vec<usize> = all.iter().copied().filter(|at| !labels.contains(at)).collect();
+    let own = match named_pair(&survey.grid, ENDS) {
+        Some(named) if !ends::have_mates(survey, &free) => named,
+        None if !labels.is_empty() && !ends::are_among(survey, &free) => {
+            ends::find(survey, &all, false).0
+        }
+        _ => return labels.to_vec(),
+    };
+    labels.iter().copied().filter(|at| !own.contains(at)).collect()
+}
+
 /// The columns of a list, of which `labels` play no part. If there are none by the user's word, no
 /// column numbers the rows. `needs_value` says that a row is an entry of a matrix.
 pub(crate) fn pair_columns(
@@ -31,11 +46,9 @@ pub(crate) fn pair_columns(
     warnings: &mut Vec<String>,
 ) -> Parsed<Columns> {
     let grid = &survey.grid;
-    let is_free = |column: &usize| !labels.unwrap_or_default().contains(column);
+    let aside = set_aside(survey, labels.unwrap_or_default());
+    let is_free = |column: &usize| !aside.contains(column);
     let free: Vec<usize> = (0..survey.width()).filter(is_free).collect();
-    if labels.is_some() && free.len() < 2 {
-        return Err(Fault::new("--labels leaves no two columns for the ends of an edge"));
-    }
     let named = named_pair(grid, ENDS).or(named_pair(grid, INDICES));
     let (ends, mut in_doubt) = match named.filter(|ends| ends.iter().all(is_free)) {
         Some(ends) => (ends, false),

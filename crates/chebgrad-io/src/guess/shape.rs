@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use super::ends::{may_name_nodes, without_row_ids};
 use super::names::{ENDS, INDICES, names_own_ids};
-use super::pairs::named_pair;
+use super::pairs::{named_pair, set_aside};
 use super::survey::Survey;
 use crate::cells::grid::Grid;
 use crate::cells::number;
@@ -95,7 +95,7 @@ pub(crate) fn shape(
     purpose: Purpose,
     warnings: &mut Vec<String>,
 ) -> Parsed<Shape> {
-    let grid = &survey.grid;
+    let (grid, labels) = (&survey.grid, set_aside(survey, labels));
     let all: Vec<usize> = (usize::from(survey.has_row_labels())..survey.width()).collect();
     let free: Vec<usize> = all.iter().copied().filter(|at| !labels.contains(at)).collect();
     // Ids beside a few columns are usual in a table of measurements.

@@ -112,8 +112,16 @@ fn labels_set_columns_of_a_list_aside() {
     assert_graph(graph_with(&text, labels(&["id", "km"])), 8, true, None);
     assert_graph(graph_with(&list("W,A,B"), labels(&["1"])), 8, false, None);
     assert_eq!(graph_with(&list("K,A,B"), labels(&[])).matrix.rows(), 18);
-    let told = options().format(TableFormat::Edges).table(labels(&["1"]));
-    assert_refused(matrix_with(list("A,B"), told), &["--labels"]);
+    for (header, pattern, names) in [
+        ("id,from,to,weight\n", "K,nA,nB,W", &["from", "to"][..]),
+        ("source,target,trips\n", "A,B,W", &["source"]),
+        ("", "nA,nB,W", &["1", "2"]),
+        ("", "A,B", &["1"]),
+        ("from,to,u,v\n", "1990,200B,A,B", &["from", "to"]),
+    ] {
+        let file = graph_with(&format!("{header}{}", list(pattern)), labels(names));
+        assert_graph(file, 8, pattern.contains('W'), None);
+    }
 }
 
 #[test]
