@@ -213,12 +213,13 @@ fn a_last_value_that_may_be_cut_short_is_pointed_out() {
         "2,5 3,25 4,",
         "2 3 4.",
         "7 1204 71",
+        "9 10 11",
         "2020-01-29 2020-01-30 2020-01-3",
     ] {
         assert_warned(&warnings(cut, ""), "cut short");
         assert_eq!(warnings(cut, "\n"), [""; 0], "{cut}");
     }
-    for whole in ["12.50 -3.25 4.75", "3 5 4", "9 10 11", "a1 b22 c3", "1.25 2.5 \"3\""] {
+    for whole in ["12.50 -3.25 4.75", "3 5 4", "12 10 11", "a1 b22 c3", "1.25 2.5 \"3\""] {
         assert_eq!(warnings(whole, ""), [""; 0], "{whole}");
     }
 }
