@@ -39,7 +39,7 @@ pub struct TableArgs {
     /// Whether the last row holds totals, and is left out
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = HEADING)]
     totals: Option<bool>,
-    /// Whether lines that start with # or % are comments
+    /// Whether lines that start with a mark such as # or % are comments
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = HEADING)]
     comments: Option<bool>,
     /// File in an archive, variable of a MATLAB file, or array of an .npz file
