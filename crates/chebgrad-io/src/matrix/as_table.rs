@@ -36,8 +36,9 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
             let file = market::Market::open(stream, options.encoding.as_deref(), Wanted::Matrix)?;
             // Its entries keep their order, and a pair that is rated twice is not summed.
             if file.is_sparse() && !file.is_complex() {
-                let has_values = file.has_values();
-                return list(&file.entries()?, base, has_values, reading, options);
+                let (has_values, mut warnings) = (file.has_values(), Vec::new());
+                let entries = file.entries(&mut warnings)?;
+                return list(&entries, base, has_values, reading, options, warnings);
             }
             file.matrix()?.found_in(reading)
         }
@@ -47,6 +48,9 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
         _ => read_format(name, unpacked, options, Wanted::Matrix)?,
     };
     file.check_real("a table holds real numbers")?;
+    // The table names the file itself.
+    let named = format!("{name}: ");
+    let warnings = file.warnings.iter().map(|note| note.replacen(&named, "", 1)).collect();
     let mut text = String::new();
     match &file.matrix {
         Matrix::Dense(dense) => {
@@ -55,11 +59,11 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
                 text.push(if at % dense.cols() == 0 { '\n' } else { ',' });
             }
             let options = options.clone().header(false);
-            Table::from_sheet(Sheet { text, names: None }, &options, file.reading, Vec::new())
+            Table::from_sheet(Sheet { text, names: None }, &options, file.reading, warnings)
         }
         Matrix::Sparse(sparse) => {
             let entries: Vec<Entry> = entries_of_rows(sparse).collect();
-            list(&entries, base, true, file.reading, options)
+            list(&entries, base, true, file.reading, options, warnings)
         }
     }
 }
@@ -70,6 +74,7 @@ fn list(
     has_values: bool,
     mut reading: Reading,
     options: &TableOptions,
+    warnings: Vec<String>,
 ) -> Parsed<Table> {
     let mut text = String::new();
     for (row, column, value) in entries {
@@ -84,5 +89,5 @@ fn list(
         .iter()
         .map(|&name| name.to_owned());
     reading.notes.push(format!("users are rows and items are columns, counted from {base}"));
-    Table::from_sheet(Sheet { text, names: Some(names.collect()) }, options, reading, Vec::new())
+    Table::from_sheet(Sheet { text, names: Some(names.collect()) }, options, reading, warnings)
 }

@@ -77,6 +77,11 @@ impl MatrixFile {
         if is_tall { self.column_labels.as_deref() } else { self.labels.as_deref() }
     }
 
+    pub(super) fn with_warnings(mut self, warnings: impl IntoIterator<Item = String>) -> Self {
+        self.warnings.extend(warnings);
+        self
+    }
+
     pub(super) fn summed_if(mut self, repeats: bool) -> Self {
         self.warnings
             .extend(repeats.then(|| "entries given more than once were summed".to_owned()));

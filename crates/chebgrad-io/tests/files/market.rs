@@ -2,7 +2,7 @@
 
 use chebgrad_io::{MatrixOptions, TableOptions, read_matrix, read_matrix_from, read_vector};
 
-use crate::support::{assert_refused, data, entries, gzip, matrix, utf16, zip};
+use crate::support::{assert_refused, assert_warned, data, entries, gzip, matrix, utf16, zip};
 
 const GENERAL: &str = "%%MatrixMarket matrix coordinate real general\n";
 const CLEAN: &str =
@@ -58,6 +58,33 @@ fn wrong_counts_name_both() {
         matrix("%%MatrixMarket matrix array real general\n60000 60000\n1\n2\n"),
         &["declares 3600000000", "holds 2"],
     );
+}
+
+#[test]
+fn a_last_number_that_is_cut_short_is_pointed_out() {
+    let diagonal = |values: &str| {
+        let lines: Vec<_> =
+            values.split(' ').zip(1..).map(|(value, at)| format!("{at} {at} {value}")).collect();
+        format!("{GENERAL}{0} {0} {0}\n{1}", lines.len(), lines.join("\n"))
+    };
+    for cut in [
+        "2.000e+06 3.000e+06 4.000e+0",
+        "2E6 3.5E6 4.25",
+        "2.50 3.25 4.2",
+        "0.8414709848078965 0.909297426825681 0.141",
+        "2 3.5 4.",
+        "1204 3310 1999 8452 71",
+    ] {
+        assert_warned(&matrix(diagonal(cut)).unwrap().warnings, "cut short");
+        assert_eq!(matrix(diagonal(cut) + "\n").unwrap().warnings, [""; 0], "{cut}");
+    }
+    for whole in ["2.5 3.5 4", "2.000e+06 -3.000e+06 4.000e+06", "12 10 7", "2. 3. 4.", "1e-3 2"] {
+        assert_eq!(matrix(diagonal(whole)).unwrap().warnings, [""; 0], "{whole}");
+    }
+    let long = format!("{}1.2", "1.250 ".repeat(200_000));
+    assert_warned(&matrix(gzip(diagonal(&long).as_bytes())).unwrap().warnings, "\"1.2\"");
+    let array = "%%MatrixMarket matrix array real general\n3 1\n1.0e+01\n2.0e+01\n3.0";
+    assert_warned(&matrix(array).unwrap().warnings, "cut short");
 }
 
 #[test]

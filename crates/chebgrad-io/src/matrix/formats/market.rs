@@ -5,6 +5,7 @@ use std::io::{BufRead, BufReader, Cursor, Read};
 
 use chebgrad::DenseMatrix;
 
+use super::cut::{self, Tail};
 use super::market_body::{self, Line};
 use crate::encoding;
 use crate::error::{Fault, Parsed, quoted};
@@ -89,7 +90,7 @@ impl Banner {
 
 /// A file that has been read up to its entries.
 pub(in crate::matrix) struct Market<'a> {
-    reader: BufReader<Stream<'a>>,
+    reader: BufReader<Tail<Stream<'a>>>,
     banner: Banner,
     /// The rows, the columns and the lines of entries.
     size: [usize; 3],
@@ -105,7 +106,7 @@ impl<'a> Market<'a> {
             let text = encoding::decode(stream.into_bytes()?, label, &mut Vec::new())?;
             stream = Stream::new(Cursor::new(text))?;
         }
-        let mut reader = BufReader::new(stream);
+        let mut reader = BufReader::new(Tail::new(stream));
         let (banner, size, header_lines) = read_header(&mut reader, wanted)?;
         Ok(Self { reader, banner, size: size.map(|count| count as usize), header_lines })
     }
@@ -123,7 +124,11 @@ impl<'a> Market<'a> {
     }
 
     /// What `keep` makes of each piece of the entries, in the order of the file.
-    fn pieces<T: Send>(self, keep: impl Fn(&[Entry]) -> T + Sync) -> Parsed<Vec<T>> {
+    fn pieces<T: Send>(
+        mut self,
+        warnings: &mut Vec<String>,
+        keep: impl Fn(&[Entry]) -> T + Sync,
+    ) -> Parsed<Vec<T>> {
         let (banner, [rows, cols, declared]) = (self.banner, self.size);
         let layout = Line {
             indices: usize::from(banner.coordinate) * if banner.vector { 1 } else { 2 },
@@ -131,41 +136,54 @@ impl<'a> Market<'a> {
             sides: [rows as u32, cols as u32],
             zero_diagonal: banner.coordinate && banner.mirror == Mirror::Negated,
         };
-        let (pieces, held) = market_body::read(self.reader, layout, self.header_lines, keep)?;
+        let (pieces, held) = market_body::read(&mut self.reader, layout, self.header_lines, keep)?;
         if held != declared {
             let message =
                 format!("the size line declares {declared} entries, but the file holds {held}");
             return Err(Fault::at(self.header_lines, message));
         }
+        warnings.extend(cut::short_last_column(&self.reader.get_ref().lines(), declared));
         Ok(pieces)
     }
 
     /// The entries of a real sparse file as they are listed, each followed by its mirror image.
-    pub fn entries(self) -> Parsed<Vec<Entry>> {
+    pub fn entries(self, warnings: &mut Vec<String>) -> Parsed<Vec<Entry>> {
         let sign = self.banner.mirror.sign();
         let with_image = |&(row, column, value): &Entry| {
             let image = sign.filter(|_| row != column).map(|sign| (column, row, sign * value));
             std::iter::once((row, column, value)).chain(image)
         };
-        Ok(self.pieces(|entries| entries.iter().flat_map(with_image).collect::<Vec<_>>())?.concat())
+        Ok(self
+            .pieces(warnings, |entries| entries.iter().flat_map(with_image).collect::<Vec<_>>())?
+            .concat())
     }
 
     pub fn matrix(self) -> Parsed<MatrixFile> {
-        let (mirror, [rows, cols, declared]) = (self.banner.mirror, self.size);
-        let Banner { complex, hermitian, .. } = self.banner;
-        if !self.is_sparse() {
-            let pieces: Vec<Vec<f64>> =
-                self.pieces(|entries| entries.iter().map(|entry| entry.2).collect())?;
-            return MatrixFile::of_parts(complex, |part| {
-                let values = pieces.iter().flatten().copied().skip(part as usize);
-                let values = values.step_by(1 + usize::from(complex));
-                let sign = part.mirror(mirror, hermitian).sign();
-                Ok(from_columns(rows, cols, values, mirror, sign)?.into())
-            });
-        }
+        let mut warnings = Vec::new();
+        let file =
+            if self.is_sparse() { self.sparse(&mut warnings) } else { self.dense(&mut warnings) };
+        Ok(file?.with_warnings(warnings))
+    }
+
+    fn dense(self, warnings: &mut Vec<String>) -> Parsed<MatrixFile> {
+        let Banner { complex, hermitian, mirror, .. } = self.banner;
+        let [rows, cols, _] = self.size;
+        let pieces: Vec<Vec<f64>> =
+            self.pieces(warnings, |entries| entries.iter().map(|entry| entry.2).collect())?;
+        MatrixFile::of_parts(complex, |part| {
+            let values = pieces.iter().flatten().copied().skip(part as usize);
+            let values = values.step_by(1 + usize::from(complex));
+            let sign = part.mirror(mirror, hermitian).sign();
+            Ok(from_columns(rows, cols, values, mirror, sign)?.into())
+        })
+    }
+
+    fn sparse(self, warnings: &mut Vec<String>) -> Parsed<MatrixFile> {
+        let Banner { complex, hermitian, mirror, .. } = self.banner;
+        let [rows, cols, declared] = self.size;
         let assembler =
             |part: Part| Assembler::new(rows, cols, declared, part.mirror(mirror, hermitian));
-        let mut pieces = self.pieces(|entries| {
+        let mut pieces = self.pieces(warnings, |entries| {
             let piece = |part: Part| assembler(part).piece(&part.of(entries, complex));
             let parts = [Some(piece(Part::Real)), complex.then(|| piece(Part::Imaginary))];
             (parts, triangles(entries, mirror))

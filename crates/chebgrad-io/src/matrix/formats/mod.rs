@@ -1,6 +1,7 @@
 //! The formats that say themselves what matrix they hold.
 
 pub(super) mod boeing;
+mod cut;
 pub(super) mod market;
 mod market_body;
 pub(super) mod matlab;
