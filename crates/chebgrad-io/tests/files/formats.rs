@@ -12,7 +12,7 @@ use crate::support::{
     assert_refused, assert_warned, data, entries, matrix, matrix_with, read, sample, sample_path,
 };
 
-const SQUARE: [[f64; 3]; 3] = [[4.0, -1.0, 0.0], [-1.0, 2.5, 1e-100], [0.0, 1e-100, 3.0]];
+pub const SQUARE: [[f64; 3]; 3] = [[4.0, -1.0, 0.0], [-1.0, 2.5, 1e-100], [0.0, 1e-100, 3.0]];
 const PATH: [[f64; 3]; 3] = [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]];
 
 fn part(name: &str) -> MatrixOptions {
@@ -54,33 +54,6 @@ fn matlab_files() {
     let packed = packer.finish().unwrap();
     let tag = [15, packed.len() as u32].map(u32::to_le_bytes).concat();
     assert_refused(matrix([&several[..128], &tag, &packed].concat()), &["unpacks to over"]);
-}
-
-#[test]
-fn harwell_boeing_files() {
-    assert_eq!(entries(matrix(sample("scipy.rua"))), SQUARE);
-    let file = |cards: &str, kind: &str, rest: &str| {
-        format!("Title\n{cards}\n{kind}  3 3 5 0\n(4I1)  (3I1)  (1P,3D9.1)\n{rest}")
-    };
-    let lower = "1356\n122\n33\n  4.0D+00-1.00D+00     25.0\n1.000-100   3.0E 0\n";
-    assert_eq!(entries(matrix(file("5 1 2 2", "rsa", lower))), SQUARE);
-    let with_right_side = format!("F  1  0\n{lower}  9.0 9.0 9.0\n");
-    assert_eq!(
-        entries(matrix(file("6 1 2 2 1", "RSA", &with_right_side).replace('\n', "\r\n"))),
-        SQUARE
-    );
-    assert_eq!(entries(matrix(file("3 1 2 0", "PUA", "1356\n122\n33\n")))[1], [1.0, 1.0, 0.0]);
-    assert_refused(
-        matrix(file("5 1 2 2", "RSA", "1356\n122\n")),
-        &["declares 5 row indices", "holds 3"],
-    );
-    assert_refused(matrix(file("5 1 2 2", "RSA", &lower.replace("33", "34"))), &["outside"]);
-    assert_refused(matrix(file("5 1 2 2", "CSA", lower)), &["line 9", "expected 3 values"]);
-    assert_refused(matrix(file("5 1 2 2", "RSE", lower)), &["unassembled"]);
-    assert_refused(
-        matrix(file("5 1 2 2", "RSA", lower).replace("3 3 5", "3 3 9000000000")),
-        &["limit"],
-    );
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Files as users bring them.
 
+mod boeing;
 mod complex;
 mod formats;
 mod frames;

@@ -2,88 +2,20 @@
 
 use std::cmp::Ordering;
 
-use crate::error::{Fault, Parsed, quoted};
+use super::boeing_body::Cards;
+use super::fortran::Format;
+use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Mirror, entries_of_columns};
 use crate::matrix::file::{MatrixFile, check_shape};
 
-/// A format such as `(16I5)` or `(1P,4D20.12)`.
-struct Fields {
-    per_line: usize,
-    width: usize,
-    /// A number without an exponent was written times ten to this power.
-    scale: i32,
-}
-
-impl Fields {
-    fn parse(format: &str) -> Option<Self> {
-        let format = format.to_ascii_uppercase().replace([' ', '(', ')'], "");
-        let (scale, rest) = format.split_once('P').unwrap_or(("0", &format));
-        let (count, rest) = rest.trim_start_matches(',').split_once(['I', 'E', 'D', 'F', 'G'])?;
-        let width =
-            rest.trim_start_matches(['S', 'N']).split(|c: char| !c.is_ascii_digit()).next()?;
-        let positive =
-            |text: &str| text.parse::<u16>().ok().filter(|&size| size > 0).map(usize::from);
-        let per_line = if count.is_empty() { 1 } else { positive(count)? };
-        Some(Self { per_line, width: positive(width)?, scale: scale.parse::<i8>().ok()?.into() })
-    }
-
-    /// Fortran leaves out the E before an exponent of three digits.
-    fn number(&self, field: &str) -> Option<f64> {
-        let mut text = field.trim().replace(['d', 'D', 'e'], "E").replace("E ", "E+");
-        if let Some(at) = text.rfind(['+', '-']).filter(|&at| at > 0 && !text.contains('E')) {
-            text.insert(at, 'E');
-        } else if self.scale != 0 && !text.contains('E') {
-            text = format!("{text}E{}", -self.scale);
-        }
-        text.parse().ok().filter(|number: &f64| number.is_finite())
-    }
-
-    /// The next `count` values. Fields may touch, and not every program keeps to its own widths.
-    fn take<'a, T>(
-        &self,
-        lines: &mut impl Iterator<Item = (&'a str, usize)>,
-        count: usize,
-        what: &str,
-        parse: impl Fn(&str) -> Option<T>,
-    ) -> Parsed<Vec<T>> {
-        let mut values = Vec::new();
-        while values.len() < count {
-            let Some((line, number)) = lines.find(|line| !line.0.trim().is_empty()) else {
-                let held = values.len();
-                return Err(Fault::new(format!(
-                    "the header declares {count} {what}, but the file holds {held}"
-                )));
-            };
-            let wanted = self.per_line.min(count - values.len());
-            let words = || line.split_whitespace().map(&parse).collect::<Option<Vec<T>>>();
-            let fixed = |width: usize| {
-                let field = |at: usize| line.get(at * width..line.len().min((at + 1) * width));
-                (0..wanted).map(|at| parse(field(at)?.trim())).collect::<Option<Vec<T>>>()
-            };
-            // SciPy's fields are one narrower than it declares.
-            let is_narrow = line.trim_end().len() == wanted * (self.width - 1);
-            let found = words().filter(|words| words.len() == wanted);
-            let found = found.or_else(|| fixed(self.width - usize::from(is_narrow)));
-            values.extend(found.ok_or_else(|| {
-                let message = format!(
-                    "expected {wanted} {what} of width {}, not {}",
-                    self.width,
-                    quoted(line)
-                );
-                Fault::at(number, message)
-            })?);
-        }
-        Ok(values)
-    }
-}
-
 pub(in crate::matrix) fn read(text: &str) -> Parsed<MatrixFile> {
-    let mut lines = text.lines().zip(1..).skip(1);
-    let [cards, sizes, formats] = [(); 3].map(|()| lines.next().map_or("", |line| line.0));
+    let mut cards = Cards { rest: text, line: 0 };
+    let [_title, lengths, sizes, formats] = [(); 4].map(|()| cards.next().unwrap_or_default());
     // Only Harwell-Boeing counts the lines of right-hand sides, and describes them on line 5.
-    let right_sides = cards.split_whitespace().nth(4).and_then(|count| count.parse::<u64>().ok());
-    if right_sides.is_some_and(|count| count > 0) {
-        lines.next();
+    let right_sides = lengths.split_whitespace().nth(4).and_then(|count| count.parse().ok());
+    let right_sides: usize = right_sides.unwrap_or(0);
+    if right_sides > 0 {
+        cards.next();
     }
     let mut words = sizes.split_whitespace();
     let kind = words.next().unwrap_or_default().to_ascii_uppercase();
@@ -104,24 +36,30 @@ pub(in crate::matrix) fn read(text: &str) -> Parsed<MatrixFile> {
         depth += i64::from(c == '(') - i64::from(c == ')');
         c == ')' && depth == 0
     });
-    let mut next_format = || {
-        let format = formats.next().unwrap_or_default().trim();
+    let mut warnings = Vec::new();
+    let mut take = |count: usize, what: &str| {
+        let text = formats.next().unwrap_or_default().trim();
         let unknown =
-            || format!("the Fortran format {} is not like (16I5) or (1P,4E20.12)", quoted(format));
-        Fields::parse(format).ok_or_else(|| Fault::at(4, unknown()))
+            || format!("the Fortran format {} is not like (16I5) or (1P,4E20.12)", quoted(text));
+        let format = Format::parse(text).ok_or_else(|| Fault::at(4, unknown()))?;
+        cards.take(&format, count, what, &mut warnings)
     };
-    let index = |field: &str| field.parse::<u32>().ok()?.checked_sub(1);
-    let starts = next_format()?.take(&mut lines, cols + 1, "column pointers", index)?;
-    let indices = next_format()?.take(&mut lines, count, "row indices", index)?;
+    let starts = from_zero(take(cols + 1, "column pointers")?);
+    let indices = from_zero(take(count, "row indices")?);
     let (complex, hermitian) = (kind.starts_with('C'), kind.contains('H'));
-    let values = if has_values {
-        let fields = next_format()?;
-        fields.take(&mut lines, count * (1 + usize::from(complex)), "values", |field| {
-            fields.number(field)
-        })?
-    } else {
-        vec![1.0; count]
+    let values = match has_values {
+        true => take(count * (1 + usize::from(complex)), "values")?,
+        false => vec![1.0; indices.len()],
     };
+    // Whatever is missing from the matrix was taken from the lines below it.
+    let left = cards.rest.lines().filter(|line| !line.trim().is_empty()).count();
+    if left != right_sides {
+        warnings.push(format!(
+            "the matrix ends on line {} and has {} below it, but the header declares {right_sides}",
+            cards.line,
+            counted(left, "line")
+        ));
+    }
     let (mut entries, mut has_diagonal) = (Vec::new(), false);
     let file = MatrixFile::of_parts(complex, |part| {
         entries = entries_of_columns(rows, &starts, &indices, &part.of(&values, complex))?;
@@ -142,7 +80,13 @@ pub(in crate::matrix) fn read(text: &str) -> Parsed<MatrixFile> {
     if mirror == Mirror::Negated && has_diagonal {
         return Err(Fault::at(3, "a skew-symmetric matrix has a zero diagonal, and this has not"));
     }
-    Ok(file.summed_if(repeats))
+    Ok(file.with_warnings(warnings).summed_if(repeats))
+}
+
+/// What is no index from 1 becomes `u32::MAX`, which is out of range.
+fn from_zero(numbers: Vec<f64>) -> Vec<u32> {
+    let index = |number: f64| if number.fract() == 0.0 { number as u32 } else { 0 };
+    numbers.into_iter().map(|number| index(number).wrapping_sub(1)).collect()
 }
 
 /// Whether the file holds values, and what it leaves to be mirrored.

@@ -1,7 +1,9 @@
 //! The formats that say themselves what matrix they hold.
 
 pub(super) mod boeing;
+mod boeing_body;
 mod cut;
+mod fortran;
 pub(super) mod market;
 mod market_body;
 pub(super) mod matlab;
