@@ -121,10 +121,7 @@ pub(super) fn read_format(
     options: &TableOptions,
     wanted: Wanted,
 ) -> Parsed<MatrixFile> {
-    let (label, part) = (options.encoding.as_deref(), options.part.as_deref());
-    // A name may have picked the file from its archive already.
-    let part =
-        part.filter(|part| !unpacked.member.as_ref().is_some_and(|member| member.ends_with(part)));
+    let (label, part) = (options.encoding.as_deref(), unpacked.array.as_deref());
     let (format, file) = match unpacked.content {
         Content::NumpyArrays(archive) => (Format::Numpy, npz::read(archive, part, wanted)?),
         Content::Stream(format @ Format::Numpy, stream) => {

@@ -13,6 +13,7 @@ mod zip;
 
 pub(crate) use format::{Format, MODEL_MAGIC, NUMPY_MAGIC, banner_words, is_filler};
 pub(crate) use limits::Budget;
+pub(crate) use members::called;
 pub(crate) use open::{name_of, open};
 pub(crate) use stream::Stream;
 pub(crate) use unpack::{Content, Unpacked, gunzip, unpack};

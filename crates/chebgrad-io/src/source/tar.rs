@@ -2,11 +2,14 @@
 
 use std::io::{Cursor, Read};
 
-use super::members;
+use super::members::{self, Selector};
 use crate::error::{Fault, Parsed};
 
 /// The name and the content of the data file.
-pub(super) fn data_file(bytes: Vec<u8>, part: Option<&str>) -> Parsed<(String, impl Read + use<>)> {
+pub(super) fn data_file(
+    bytes: Vec<u8>,
+    part: &mut Selector,
+) -> Parsed<(String, impl Read + use<>)> {
     let damaged = |error| Fault::new(format!("the tar archive is damaged or cut short: {error}"));
     let mut files = Vec::new();
     for entry in tar::Archive::new(bytes.as_slice()).entries().map_err(damaged)? {
@@ -17,7 +20,7 @@ pub(super) fn data_file(bytes: Vec<u8>, part: Option<&str>) -> Parsed<(String, i
         }
     }
     let paths: Vec<&str> = files.iter().map(|file| file.0.as_str()).collect();
-    let (path, start, size) = files.swap_remove(members::choose(&paths, part)?);
+    let (path, start, size) = files.swap_remove(part.choose(&paths)?);
     let mut content = Cursor::new(bytes);
     content.set_position(start);
     Ok((path, content.take(size)))

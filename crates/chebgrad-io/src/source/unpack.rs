@@ -6,6 +6,7 @@ use bzip2::read::MultiBzDecoder;
 
 use super::format::Format;
 use super::limits::Budget;
+use super::members::Selector;
 use super::stream::Stream;
 use super::zip::Archive;
 use super::{gzip, tar};
@@ -19,6 +20,8 @@ pub(crate) struct Unpacked<'a> {
     pub content: Content<'a>,
     /// The file that was taken from an archive.
     pub member: Option<String>,
+    /// The name of the array that is wanted of it.
+    pub array: Option<String>,
     /// What the content may grow to, if it is packed within.
     pub budget: Budget,
 }
@@ -40,40 +43,53 @@ fn inflate<'a>(stream: Stream<'a>, budget: &Budget) -> io::Result<Stream<'a>> {
     Stream::new(budget.spend(gzip::Members::new(stream)))
 }
 
-/// Removes every layer. `part` names the file of an archive that holds several.
+/// Removes every layer. `part` names a file of an archive, an array, or one within the other.
 pub(crate) fn unpack<'a>(
     reader: Box<dyn Read + Send + 'a>,
     part: Option<&str>,
 ) -> Parsed<Unpacked<'a>> {
-    let budget = Budget::default();
-    let mut stream = Stream::new(budget.earn(reader))?;
-    let mut member = None;
+    let (budget, mut part, mut members) = (Budget::default(), Selector::new(part), Vec::new());
+    let content = peel(Stream::new(budget.earn(reader))?, &budget, &mut part, &mut members)?;
+    let has_arrays =
+        matches!(content, Content::NumpyArrays(_) | Content::Stream(Format::Matlab, _));
+    let member = (!members.is_empty()).then(|| members.join(": "));
+    Ok(Unpacked { content, member, array: part.finish(has_arrays)?, budget })
+}
+
+/// Adds the file that it takes of each archive to `members`.
+fn peel<'a>(
+    mut stream: Stream<'a>,
+    budget: &Budget,
+    part: &mut Selector,
+    members: &mut Vec<String>,
+) -> Parsed<Content<'a>> {
     for _ in 0..=MAX_LAYERS {
         let has = |at: usize, mark: &[u8]| stream.head().get(at..at + mark.len()) == Some(mark);
-        if has(0, GZIP) {
-            stream = inflate(stream, &budget)?;
+        stream = if has(0, GZIP) {
+            inflate(stream, budget)?
         } else if has(0, b"BZh") && has(4, b"1AY&SY") {
-            stream = Stream::new(budget.spend(MultiBzDecoder::new(stream))).map_err(|error| {
+            Stream::new(budget.spend(MultiBzDecoder::new(stream))).map_err(|error| {
                 Fault::new(format!("the bzip2 file is damaged or cut short: {error}"))
-            })?;
+            })?
         } else if has(257, b"ustar\0") || has(257, b"ustar  \0") {
             let (path, file) = tar::data_file(stream.into_bytes()?, part)?;
-            (member, stream) = (Some(path), Stream::new(file)?);
+            members.push(path);
+            Stream::new(file)?
         } else if has(0, b"PK\x03\x04") || has(0, b"PK\x05\x06") {
             let mut archive = Archive::new(stream.into_bytes()?, budget.clone())?;
             if archive.is_workbook() {
-                return Ok(Unpacked { content: Content::Workbook(archive), member, budget });
+                return Ok(Content::Workbook(archive));
             } else if archive.is_numpy() {
-                return Ok(Unpacked { content: Content::NumpyArrays(archive), member, budget });
+                return Ok(Content::NumpyArrays(archive));
             } else if archive.holds("mimetype") && archive.holds("content.xml") {
                 return Err(Fault::new("this is an OpenDocument file; save it as .xlsx or CSV"));
             }
             let (path, bytes) = archive.data_file(part)?;
-            (member, stream) = (Some(path), Stream::new(Cursor::new(bytes))?);
+            members.push(path);
+            Stream::new(Cursor::new(bytes))?
         } else {
-            let content = Content::Stream(Format::of(stream.head())?, stream);
-            return Ok(Unpacked { content, member, budget });
-        }
+            return Ok(Content::Stream(Format::of(stream.head())?, stream));
+        };
     }
     Err(Fault::new(format!("the file is packed more than {MAX_LAYERS} times over")))
 }

@@ -5,7 +5,7 @@ use std::io::{Cursor, Read};
 use zip::ZipArchive;
 
 use super::limits::Budget;
-use super::members;
+use super::members::{self, Selector};
 use crate::error::{Fault, Parsed};
 
 /// A zip archive in memory.
@@ -64,9 +64,9 @@ impl Archive {
     }
 
     /// The name and the content of the data file.
-    pub(super) fn data_file(&mut self, part: Option<&str>) -> Parsed<(String, Vec<u8>)> {
+    pub(super) fn data_file(&mut self, part: &mut Selector) -> Parsed<(String, Vec<u8>)> {
         let paths: Vec<&str> = self.names.iter().map(String::as_str).collect();
-        let path = paths[members::choose(&paths, part)?].to_owned();
+        let path = paths[part.choose(&paths)?].to_owned();
         self.read(&path).map(|bytes| (path, bytes))
     }
 }

@@ -1,9 +1,9 @@
 //! gzip, zip and workbooks, and the limits on unpacking.
 
 use chebgrad_io::Kind::{Number, NumberOrTime, Text};
-use chebgrad_io::{Table, TableOptions, format_time};
+use chebgrad_io::{MatrixOptions, Table, TableOptions, format_time};
 
-use crate::support::{assert_refused, gzip, read, read_with, zip};
+use crate::support::{assert_refused, gzip, matrix_with, read, read_with, sample, zip};
 
 const TABLE: &[u8] = b"x,y\n1,2\n3,4\n";
 
@@ -36,6 +36,46 @@ fn what_cannot_be_unpacked_is_named() {
         &["no-such-file.csv"],
     );
     assert_refused(Table::open(".", &TableOptions::default()), &["folder"]);
+}
+
+#[test]
+fn a_part_is_found_or_refused_and_never_ignored() {
+    let first = |archive: &[u8], part: Option<&str>| {
+        let rows = read_with(archive, &[("y", Number)], TableOptions::default().part(part));
+        rows.map(|rows| rows.columns[0].numbers()[0])
+    };
+    let other = b"x,y\n5,6\n7,8\n";
+    for name in ["licensees.csv", "license.csv", "license_plates.txt", "readme_counts.csv.gz"] {
+        let archive = zip(&[(name, other), ("t.csv", TABLE)]);
+        assert_eq!(first(&archive, Some(name)).unwrap(), 6.0);
+        assert_refused(first(&archive, None), &["2 files"]);
+    }
+    let single = zip(&[("LICENSE-MIT", other), ("Licence.txt", b"free"), ("d/t.csv", TABLE)]);
+    assert_eq!(first(&single, None).unwrap(), 2.0);
+    assert_eq!(first(&single, Some("LICENSE-MIT")).unwrap(), 6.0);
+    assert_refused(first(&single, Some("u.csv")), &["\"u.csv\"", "\"d/t.csv\""]);
+    assert_refused(first(&single, Some("t.csv:y")), &["has no part \"y\""]);
+
+    let folders = zip(&[("a/b/t.csv", other), ("a/c/t.csv", TABLE), ("./a/t.csv", TABLE)]);
+    assert_eq!(first(&folders, Some("b/t.csv")).unwrap(), 6.0);
+    assert_eq!(first(&folders, Some("a/t.csv")).unwrap(), 2.0);
+    assert_refused(first(&folders, Some("t.csv")), &["no one file"]);
+}
+
+#[test]
+fn a_part_may_lie_within_another() {
+    let matlab = sample("several.mat");
+    let (alone, beside) = (zip(&[("dataW", &matlab)]), zip(&[("a.mat", &matlab), ("t", TABLE)]));
+    let nested = zip(&[("in.zip", &beside), ("t", TABLE)]);
+    for (archive, part, found) in [
+        (&alone, "W", "dataW: W"),
+        (&beside, "a.mat:L", "a.mat: L"),
+        (&beside, "a.mat/W", "a.mat: W"),
+        (&nested, "in.zip: a.mat: W", "in.zip: a.mat: W"),
+    ] {
+        let options = MatrixOptions::default().table(TableOptions::default().part(part));
+        assert_eq!(matrix_with(archive, options).unwrap().reading.part.unwrap(), found);
+    }
 }
 
 #[test]
