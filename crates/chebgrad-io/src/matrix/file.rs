@@ -136,6 +136,8 @@ impl Part {
 pub(super) enum Wanted {
     Matrix,
     Vector,
+    /// The columns of a matrix, or its rows.
+    Vectors,
 }
 
 /// Refuses a declared size before anything is allocated for it.

@@ -73,10 +73,11 @@ fn from_table(table: &Table) -> Result<MatrixFile> {
 fn read_entries(
     path: &Path,
     options: &TableOptions,
+    wanted: Wanted,
     of_table: fn(&Table) -> Result<MatrixFile>,
 ) -> Result<MatrixFile> {
     let options = MatrixOptions::default().table(options.clone());
-    match open(&source::name_of(path), source::open(path)?, &options, Wanted::Vector)? {
+    match open(&source::name_of(path), source::open(path)?, &options, wanted)? {
         Opened::Matrix(file) => Ok(*file),
         Opened::Table(table, _) => of_table(&table),
     }
@@ -85,7 +86,7 @@ fn read_entries(
 impl VectorFile {
     /// Reads real vectors that are the columns of a file, or its rows if those are longer.
     pub fn read_several(path: impl AsRef<Path>, options: &TableOptions) -> Result<Vec<Self>> {
-        let mut file = read_entries(path.as_ref(), options, |table| {
+        let mut file = read_entries(path.as_ref(), options, Wanted::Vectors, |table| {
             let has_names = table.width() == 2 && table.survey().column(0).is_text();
             if has_names || table.column("value").is_ok() {
                 from_table(table)
@@ -137,7 +138,7 @@ impl VectorFile {
     /// The same, but the entries may be complex. A table has their parts in the columns `value`,
     /// or `real`, and `imaginary`, or `imag`.
     pub fn read_complex(path: impl AsRef<Path>, options: &TableOptions) -> Result<Self> {
-        let file = read_entries(path.as_ref(), options, from_table)?;
+        let file = read_entries(path.as_ref(), options, Wanted::Vector, from_table)?;
         let name = source::name_of(path.as_ref());
         let (rows, cols) = (file.matrix.rows(), file.matrix.cols());
         let flat = |part: &Matrix| match part {

@@ -6,6 +6,7 @@ use zip::ZipArchive;
 
 use super::limits::Budget;
 use super::members::{self, Selector};
+use super::stream::Stream;
 use crate::error::{Fault, Parsed};
 
 /// A zip archive in memory.
@@ -52,6 +53,11 @@ impl Archive {
         self.unpacked += self.budget.spend(file).read_to_end(&mut bytes)? as u64;
         self.budget.check(self.unpacked)?;
         Ok(bytes)
+    }
+
+    /// The start of a file.
+    pub fn head(&mut self, name: &str) -> Parsed<Vec<u8>> {
+        Ok(Stream::new(self.zip.by_name(name).map_err(unreadable_zip)?)?.head().to_vec())
     }
 
     /// The archive for a reader with no limits of its own. Declared sizes can be false, so every

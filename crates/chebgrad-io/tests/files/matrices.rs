@@ -1,6 +1,8 @@
 //! Matrices from NumPy files, tables and lists of edges.
 
-use chebgrad_io::{Graph, MatrixOptions, TableFormat, TableOptions, read_matrix, read_vector};
+use chebgrad_io::{
+    Graph, MatrixOptions, TableFormat, TableOptions, VectorFile, read_matrix, read_vector,
+};
 
 use crate::support::{assert_refused, data, entries, matrix, matrix_with, zip};
 
@@ -54,6 +56,24 @@ fn dense_numpy_arrays() {
         &["entry (1, 1)", "NaN"],
     );
     assert_refused(matrix(zip(&[("a.npy", &list(&[1])), ("b.npy", &list(&[1]))])), &["2 arrays"]);
+}
+
+#[test]
+fn an_array_of_an_npz_file_is_told_by_its_shape() {
+    let square = integers("(2, 2)", &[2, 1, 1, 2]);
+    let (scalar, tall) = (integers("()", &[7]), integers("(3, 2)", &[1, 2, 3, 4, 5, 6]));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let options = TableOptions::default();
+    for shape in ["(2,)", "(2, 1)", "(1, 2)"] {
+        let vector = integers(shape, &[5, 6]);
+        let system = zip(&[("K.npy", &square), ("n.npy", &scalar), ("b.npy", &vector)]);
+        assert_eq!(entries(matrix(&system)), [[2.0, 1.0], [1.0, 2.0]]);
+        std::fs::write(&file, system).unwrap();
+        assert_eq!(VectorFile::read(&file, &options).unwrap().values, [5.0, 6.0]);
+    }
+    std::fs::write(&file, zip(&[("K.npy", &square), ("N.npy", &tall)])).unwrap();
+    let several = VectorFile::read_several(&file, &options).unwrap();
+    assert_eq!(several[1].values, [2.0, 4.0, 6.0]);
 }
 
 #[test]

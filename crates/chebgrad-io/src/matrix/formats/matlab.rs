@@ -5,8 +5,9 @@ use std::io::Read;
 
 use chebgrad::{DenseMatrix, Matrix};
 
+use super::arrays;
 use crate::bytes::{take, take_array};
-use crate::error::{Fault, Parsed, listed, quoted};
+use crate::error::{Fault, Parsed};
 use crate::matrix::assemble::{Assembler, Mirror, entries_of_columns};
 use crate::matrix::file::{MatrixFile, Part, Wanted, check_shape};
 use crate::source::Budget;
@@ -191,41 +192,6 @@ impl<'a> Variable<'a> {
     }
 }
 
-/// The variable called `part`, or SuiteSparse's matrix, or the only one of the shape wanted.
-fn choose<'v, 'a>(
-    all: &'v [Variable<'a>],
-    part: Option<&str>,
-    wanted: Wanted,
-) -> Parsed<&'v Variable<'a>> {
-    let names = || listed(all.iter().map(|variable| variable.name.as_str()));
-    let called = |name: &str| all.iter().find(|variable| variable.name == name);
-    if all.is_empty() {
-        return Err(Fault::new(
-            "the MATLAB file holds no two-dimensional array of numbers, outside cells and tables",
-        ));
-    } else if let Some(part) = part {
-        let lacking = || {
-            Fault::new(format!("there is no array {}; the file holds {}", quoted(part), names()))
-        };
-        return called(part).ok_or_else(lacking);
-    }
-    let fits = |variable: &&Variable| match (wanted, variable.sides) {
-        (Wanted::Matrix, [rows, cols]) => rows.min(cols) > 1,
-        (Wanted::Vector, [rows, cols]) => rows.min(cols) == 1 && rows.max(cols) > 1,
-    };
-    let mut fitting = all.iter().filter(fits);
-    let only = fitting.next().filter(|_| fitting.next().is_none());
-    let usual = called(if wanted == Wanted::Matrix { "Problem.A" } else { "Problem.b" });
-    usual.or(only).or(all.first().filter(|_| all.len() == 1)).ok_or_else(|| {
-        let remedy = if wanted == Wanted::Matrix {
-            "name the one you mean with --part"
-        } else {
-            "save the vector alone"
-        };
-        Fault::new(format!("the MATLAB file holds {} arrays ({}); {remedy}", all.len(), names()))
-    })
-}
-
 pub(in crate::matrix) fn read(
     bytes: &[u8],
     part: Option<&str>,
@@ -259,7 +225,13 @@ pub(in crate::matrix) fn read(
     }
     let mut variables = Vec::new();
     stored.into_iter().try_for_each(|array| collect(array, None, 1, &mut variables))?;
-    let variable = choose(&variables, part, wanted)?;
+    if variables.is_empty() {
+        return Err(Fault::new(
+            "the MATLAB file holds no two-dimensional array of numbers, outside cells and tables",
+        ));
+    }
+    let listing: Vec<_> = variables.iter().map(|each| (&*each.name, &each.sides[..])).collect();
+    let variable = &variables[arrays::choose(&listing, part, wanted)?];
     let mut file = variable.read()?;
     file.reading.enter(&variable.name);
     Ok(file)

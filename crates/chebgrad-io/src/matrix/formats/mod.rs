@@ -1,5 +1,6 @@
 //! The formats that say themselves what matrix they hold.
 
+mod arrays;
 pub(super) mod boeing;
 mod boeing_body;
 mod cut;

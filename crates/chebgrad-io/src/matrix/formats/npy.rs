@@ -51,7 +51,7 @@ impl<'a> Array<'a> {
             text if text.starts_with("False") => false,
             _ => return Err(damaged()),
         };
-        let shape = shape(enclosed(entry(header, "shape")?, &['(', '['], &[')', ']'])?)?;
+        let shape = shape(header)?;
         let (values, held) = (shape.iter().product::<usize>(), data.len());
         let data = values.checked_mul(element.bytes).and_then(|length| data.get(..length));
         let data = data.ok_or_else(|| {
@@ -163,11 +163,17 @@ fn enclosed<'a>(text: &'a str, opens: &[char], closes: &[char]) -> Parsed<&'a st
 }
 
 /// Sides whose product cannot overflow, in whichever order they are multiplied.
-fn shape(list: &str) -> Parsed<Vec<usize>> {
+fn shape(header: &str) -> Parsed<Vec<usize>> {
+    let list = enclosed(entry(header, "shape")?, &['(', '['], &[')', ']'])?;
     let sides = list.trim().split_terminator(',').map(|side| side.trim().parse().ok());
     let size = |sides: &[usize]| sides.iter().map(|&side| side.max(1) as f64).product::<f64>();
     let sides = sides.collect::<Option<Vec<_>>>().filter(|sides| size(sides) <= 1e15);
     sides.ok_or_else(|| Fault::new("the NumPy array declares an impossible shape"))
+}
+
+/// The sides of the array that starts with these bytes.
+pub(super) fn declared_shape(head: &[u8]) -> Option<Vec<usize>> {
+    shape(split_header(head)?.0).ok()
 }
 
 fn damaged() -> Fault {
@@ -188,7 +194,7 @@ pub(in crate::matrix) fn read(bytes: &[u8], wanted: Wanted) -> Parsed<MatrixFile
     let array = Array::parse(bytes)?;
     let (rows, cols) = match (array.shape.as_slice(), wanted) {
         (&[rows, cols], _) => (rows, cols),
-        (&[rows], Wanted::Vector) => (rows, 1),
+        (&[rows], Wanted::Vector | Wanted::Vectors) => (rows, 1),
         (shape, _) => {
             return Err(Fault::new(format!(
                 "the array has the shape {shape:?}, and a matrix has two dimensions"

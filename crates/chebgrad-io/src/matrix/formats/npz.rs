@@ -1,49 +1,73 @@
-//! `.npz` archives: every format of `scipy.sparse.save_npz`, or a single dense array.
+//! `.npz` archives: every format of `scipy.sparse.save_npz`, or one of the dense arrays.
 
 use chebgrad::SparseMatrix;
 
+use super::arrays;
 use super::npy::{self, Array};
-use crate::error::{Fault, Parsed, counted, listed, quoted};
+use crate::error::{Fault, Parsed, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, Part, Wanted, check_shape};
 use crate::source::Archive;
+
+/// The arrays that together are a sparse matrix.
+const SPARSE_PARTS: [&str; 10] = [
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "coords",
+    "offsets",
+    "_is_array",
+];
 
 pub(in crate::matrix) fn read(
     mut archive: Archive,
     name: Option<&str>,
     wanted: Wanted,
 ) -> Parsed<MatrixFile> {
-    if archive.holds("format.npy") {
-        let (boolean, complex) =
-            part(&mut archive, "data", |array| Ok((array.is_boolean(), array.is_complex())))?;
-        return MatrixFile::of_parts(complex, |of_values| {
-            let matrix = read_sparse(&mut archive, of_values)?;
-            if !boolean {
-                return Ok(matrix.into());
-            }
-            // Repeats of a boolean entry are joined by "or", not summed.
-            let values: Vec<f64> = matrix.values().iter().map(|value| value.min(1.0)).collect();
-            let (offsets, columns) = (matrix.offsets().to_vec(), matrix.columns().to_vec());
-            Ok(SparseMatrix::from_csr(matrix.rows(), matrix.cols(), offsets, columns, values)?
-                .into())
-        });
-    }
-    let names: Vec<&str> =
-        archive.names.iter().filter_map(|name| name.strip_suffix(".npy")).collect();
-    let name = match (name, names.as_slice()) {
-        (Some(name), _) if names.contains(&name) => name.to_owned(),
-        (None, &[name]) => name.to_owned(),
-        _ => {
-            return Err(Fault::new(format!(
-                "the archive holds {} ({}); name one with --part, or use scipy.sparse.save_npz",
-                counted(names.len(), "array"),
-                listed(names)
-            )));
+    let is_sparse = archive.holds("format.npy");
+    let files = archive.names.clone();
+    let names = files.iter().filter_map(|file| file.strip_suffix(".npy"));
+    let dense: Vec<&str> =
+        names.filter(|name| !(is_sparse && SPARSE_PARTS.contains(name))).collect();
+    match name {
+        None if is_sparse && (wanted == Wanted::Matrix || dense.is_empty()) => {
+            return sparse_file(&mut archive);
         }
-    };
+        Some(name) if dense.is_empty() => {
+            let message =
+                format!("there is no array {}; the file is one sparse matrix", quoted(name));
+            return Err(Fault::new(message));
+        }
+        _ => {}
+    }
+    let mut shape_of = |name| Ok(npy::declared_shape(&archive.head(&format!("{name}.npy"))?));
+    let shapes = dense.iter().map(&mut shape_of).collect::<Parsed<Vec<_>>>()?;
+    let sides = shapes.iter().map(|shape| shape.as_deref().unwrap_or_default());
+    let listing: Vec<_> = dense.iter().copied().zip(sides).collect();
+    let name = name.map(|name| name.strip_suffix(".npy").unwrap_or(name));
+    let name = dense[arrays::choose(&listing, name, wanted)?];
     let mut file = npy::read(&archive.read(&format!("{name}.npy"))?, wanted)?;
-    file.reading.enter(&name);
+    file.reading.enter(name);
     Ok(file)
+}
+
+fn sparse_file(archive: &mut Archive) -> Parsed<MatrixFile> {
+    let (boolean, complex) =
+        part(archive, "data", |array| Ok((array.is_boolean(), array.is_complex())))?;
+    MatrixFile::of_parts(complex, |of_values| {
+        let matrix = read_sparse(archive, of_values)?;
+        if !boolean {
+            return Ok(matrix.into());
+        }
+        // Repeats of a boolean entry are joined by "or", not summed.
+        let values: Vec<f64> = matrix.values().iter().map(|value| value.min(1.0)).collect();
+        let (offsets, columns) = (matrix.offsets().to_vec(), matrix.columns().to_vec());
+        Ok(SparseMatrix::from_csr(matrix.rows(), matrix.cols(), offsets, columns, values)?.into())
+    })
 }
 
 fn part<T>(
