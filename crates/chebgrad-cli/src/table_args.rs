@@ -42,9 +42,10 @@ pub struct TableArgs {
     /// Whether lines that start with a mark such as # or % are comments
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = HEADING)]
     comments: Option<bool>,
-    /// File in an archive, variable of a MATLAB file, or array of an .npz file
+    /// File in an archive, variable of a MATLAB file, or array of an .npz file. Any input may
+    /// also be written FILE:NAME
     #[arg(long, value_name = "NAME", help_heading = HEADING)]
-    part: Option<String>,
+    pub part: Option<String>,
 }
 
 const HEADING: &str = "Reading tables (found from the content unless given)";

@@ -115,3 +115,16 @@ fn output_to_an_open_descriptor_follows_what_is_there() {
         assert!(fs::read_to_string(&log).unwrap().starts_with(start), "{script}");
     }
 }
+
+#[test]
+fn a_vector_may_be_a_part_of_its_file() {
+    let scratch = Scratch::new();
+    let samples = concat!(env!("CARGO_MANIFEST_DIR"), "/../chebgrad-io/tests/files/samples");
+    let (archive, out) = (format!("{samples}/suitesparse.tar.gz"), scratch.path("out.csv"));
+    let apply = ["apply", "--function", "power:1", "--output", &out];
+    json(&[&apply[..], &[&archive, "--vector", &format!("{archive}:m_b.mtx")]].concat());
+    assert_close(&column(&out, "value"), &[3.0, 1.5, 3.0], 1e-6);
+    let plain = ["gallery:laplacian1d:3", "--vector", &archive, "--part", "m_b.mtx"];
+    json(&[&apply[..], &plain].concat());
+    assert_close(&column(&out, "value"), &[1.0, 0.0, 1.0], 1e-6);
+}

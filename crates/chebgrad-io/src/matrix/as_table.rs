@@ -22,10 +22,8 @@ use crate::table::typed::sheet::{Sheet, push_number};
 /// format does: from 0 in `.npz`, and otherwise from 1. A dense one keeps its rows and columns.
 pub fn open_as_table(path: impl AsRef<Path>, options: &TableOptions) -> Result<Table> {
     let name = source::name_of(path.as_ref());
-    let unpacked = source::unpack(source::open(path.as_ref())?, options.part.as_deref());
-    unpacked
-        .and_then(|unpacked| convert(&name, unpacked, options))
-        .map_err(|fault| fault.in_file(&name))
+    let unpacked = source::unpack_file(path.as_ref(), options.part.as_deref())?;
+    convert(&name, unpacked, options).map_err(|fault| fault.in_file(&name))
 }
 
 fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Table> {

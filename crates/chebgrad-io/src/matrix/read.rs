@@ -18,10 +18,9 @@ use crate::source::{self, Content, Format, Unpacked};
 use crate::table::Table;
 
 /// Reads a matrix in any format of its own, a table of entries or a list of edges, plain or packed.
-/// The path `-` is standard input.
+/// The path `-` is standard input, and one such as `data.npz:K` names a part of its file.
 pub fn read_matrix(path: impl AsRef<Path>, options: &MatrixOptions) -> Result<MatrixFile> {
-    let path = path.as_ref();
-    read_matrix_from(&source::name_of(path), source::open(path)?, options)
+    open(path.as_ref(), options, Wanted::Matrix)?.into_matrix(options)
 }
 
 /// Reads a matrix as [`read_matrix`] does, from anywhere. Messages call it `name`.
@@ -39,7 +38,10 @@ pub fn read_matrix_from(
     reader: impl Read + Send,
     options: &MatrixOptions,
 ) -> Result<MatrixFile> {
-    open(name, Box::new(reader), options, Wanted::Matrix)?.into_matrix(options)
+    source::unpack(Box::new(reader), options.table.part.as_deref())
+        .and_then(|unpacked| open_unpacked(name, unpacked, options, Wanted::Matrix))
+        .map_err(|fault| fault.in_file(name))?
+        .into_matrix(options)
 }
 
 /// A file that need not hold a matrix.
@@ -56,8 +58,7 @@ pub struct Inspection {
 
 /// Reads a file as [`read_matrix`] does, but also describes a table that is no matrix.
 pub fn inspect(path: impl AsRef<Path>, options: &MatrixOptions) -> Result<Inspection> {
-    let path = path.as_ref();
-    let opened = open(&source::name_of(path), source::open(path)?, options, Wanted::Matrix)?;
+    let opened = open(path.as_ref(), options, Wanted::Matrix)?;
     let table = match &opened {
         Opened::Table(table, _) => Some(table.describe()),
         Opened::Matrix(_) => None,
@@ -89,29 +90,28 @@ pub(super) enum Opened {
     Table(Box<Table>, Option<Network>),
 }
 
-pub(super) fn open(
+pub(super) fn open(path: &Path, options: &MatrixOptions, wanted: Wanted) -> Result<Opened> {
+    let name = source::name_of(path);
+    let unpacked = source::unpack_file(path, options.table.part.as_deref())?;
+    open_unpacked(&name, unpacked, options, wanted).map_err(|fault| fault.in_file(&name))
+}
+
+fn open_unpacked(
     name: &str,
-    reader: Box<dyn Read + Send + '_>,
+    unpacked: Unpacked,
     options: &MatrixOptions,
     wanted: Wanted,
-) -> Result<Opened> {
-    let opened = source::unpack(reader, options.table.part.as_deref()).and_then(|unpacked| {
-        match unpacked.content {
-            Content::Stream(Format::Text, stream) => open_text(
-                stream.into_bytes()?,
-                Reading::new(name, "", unpacked.member),
-                options,
-                wanted,
-            ),
-            Content::Workbook(_) | Content::Stream(Format::Parquet, _) => Ok(Opened::Table(
-                Table::from_unpacked(name, unpacked, &options.table)?.into(),
-                None,
-            )),
-            _ => read_format(name, unpacked, &options.table, wanted)
-                .map(|file| Opened::Matrix(file.into())),
+) -> Parsed<Opened> {
+    match unpacked.content {
+        Content::Stream(Format::Text, stream) => {
+            let reading = Reading::new(name, "", unpacked.member);
+            open_text(stream.into_bytes()?, reading, options, wanted)
         }
-    });
-    opened.map_err(|fault| fault.in_file(name))
+        Content::Workbook(_) | Content::Stream(Format::Parquet, _) => {
+            Ok(Opened::Table(Table::from_unpacked(name, unpacked, &options.table)?.into(), None))
+        }
+        _ => Ok(Opened::Matrix(read_format(name, unpacked, &options.table, wanted)?.into())),
+    }
 }
 
 /// Reads a format that holds nothing but matrices.
@@ -121,7 +121,7 @@ pub(super) fn read_format(
     options: &TableOptions,
     wanted: Wanted,
 ) -> Parsed<MatrixFile> {
-    let (label, part) = (options.encoding.as_deref(), unpacked.array.as_deref());
+    let (label, part) = (options.encoding.as_deref(), unpacked.inner.as_deref());
     let (format, file) = match unpacked.content {
         Content::NumpyArrays(archive) => (Format::Numpy, npz::read(archive, part, wanted)?),
         Content::Stream(format @ Format::Numpy, stream) => {

@@ -77,7 +77,7 @@ fn read_entries(
     of_table: fn(&Table) -> Result<MatrixFile>,
 ) -> Result<MatrixFile> {
     let options = MatrixOptions::default().table(options.clone());
-    match open(&source::name_of(path), source::open(path)?, &options, wanted)? {
+    match open(path, &options, wanted)? {
         Opened::Matrix(file) => Ok(*file),
         Opened::Table(table, _) => of_table(&table),
     }

@@ -10,6 +10,7 @@ use tempfile::NamedTempFile;
 
 use super::target::{Target, is_same_file};
 use crate::error::{Error, Fault, Result};
+use crate::source::split_part;
 
 /// Writes a file beside `path` and then renames it, so that `path` is never half written.
 ///
@@ -68,7 +69,7 @@ pub fn check_outputs(
             let message = format!("{cause}, which would be lost; give the output another name");
             Err(Fault::new(message).in_file(&path.display().to_string()))
         };
-        if inputs.iter().any(|input| is_same_file(path, input.as_ref())) {
+        if inputs.iter().any(|input| is_same_file(path, split_part(input.as_ref()).0)) {
             return refuse("this output is also an input");
         }
         if let Target::File(file) = Target::of(path).map_err(|error| cannot_write(path, error))? {

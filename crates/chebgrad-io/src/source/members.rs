@@ -2,6 +2,9 @@
 
 use crate::error::{Fault, Parsed, listed, quoted};
 
+/// `--part` goes to a command's first input, so any other needs its part in its path.
+pub(crate) const HOW_TO_CHOOSE: &str = "name the one you mean as FILE:NAME, or with --part";
+
 fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or(path)
 }
@@ -76,10 +79,10 @@ impl<'a> Selector<'a> {
         data_file(paths).map_err(|_| lacking())
     }
 
-    /// What is left of the name, for content that `has_arrays` to choose from.
-    pub fn finish(self, has_arrays: bool) -> Parsed<Option<String>> {
+    /// What is left of the name, for content that `has_parts` to choose from.
+    pub fn finish(self, has_parts: bool) -> Parsed<Option<String>> {
         match self.refusal {
-            Some(refusal) if !has_arrays => Err(refusal),
+            Some(refusal) if !has_parts => Err(refusal),
             _ => Ok(self.left.map(str::to_owned)),
         }
     }
@@ -103,7 +106,7 @@ fn data_file(paths: &[&str]) -> Parsed<usize> {
     only(data.iter().copied().filter(is_main)).ok_or_else(|| match data.len() {
         0 => Fault::new("the archive holds no data file"),
         count => Fault::new(format!(
-            "the archive holds {count} files ({}); name the one you mean with --part",
+            "the archive holds {count} files ({}); {HOW_TO_CHOOSE}",
             listed(data.iter().map(|&index| paths[index]))
         )),
     })

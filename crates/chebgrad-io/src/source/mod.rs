@@ -4,6 +4,7 @@ pub(crate) mod folder;
 mod format;
 mod gzip;
 mod limits;
+mod locate;
 mod members;
 mod open;
 mod stream;
@@ -13,7 +14,8 @@ mod zip;
 
 pub(crate) use format::{Format, MODEL_MAGIC, NUMPY_MAGIC, banner_words, is_filler};
 pub(crate) use limits::Budget;
-pub(crate) use members::called;
+pub(crate) use locate::{split_part, unpack_file};
+pub(crate) use members::{HOW_TO_CHOOSE, called};
 pub(crate) use open::{name_of, open};
 pub(crate) use stream::Stream;
 pub(crate) use unpack::{Content, Unpacked, gunzip, unpack};

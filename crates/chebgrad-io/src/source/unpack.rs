@@ -20,8 +20,8 @@ pub(crate) struct Unpacked<'a> {
     pub content: Content<'a>,
     /// The file that was taken from an archive.
     pub member: Option<String>,
-    /// The name of the array that is wanted of it.
-    pub array: Option<String>,
+    /// The name of the array or sheet that is wanted of it.
+    pub inner: Option<String>,
     /// What the content may grow to, if it is packed within.
     pub budget: Budget,
 }
@@ -30,6 +30,13 @@ pub(crate) enum Content<'a> {
     Stream(Format, Stream<'a>),
     Workbook(Archive),
     NumpyArrays(Archive),
+}
+
+impl Content<'_> {
+    /// Whether it has arrays or sheets to choose from.
+    pub(super) fn has_parts(&self) -> bool {
+        !matches!(self, Self::Stream(format, _) if *format != Format::Matlab)
+    }
 }
 
 /// Removes one gzip layer, if there is one.
@@ -43,17 +50,17 @@ fn inflate<'a>(stream: Stream<'a>, budget: &Budget) -> io::Result<Stream<'a>> {
     Stream::new(budget.spend(gzip::Members::new(stream)))
 }
 
-/// Removes every layer. `part` names a file of an archive, an array, or one within the other.
+/// Removes every layer. `part` names a file of an archive, an array or a sheet, or one within
+/// another.
 pub(crate) fn unpack<'a>(
     reader: Box<dyn Read + Send + 'a>,
     part: Option<&str>,
 ) -> Parsed<Unpacked<'a>> {
     let (budget, mut part, mut members) = (Budget::default(), Selector::new(part), Vec::new());
     let content = peel(Stream::new(budget.earn(reader))?, &budget, &mut part, &mut members)?;
-    let has_arrays =
-        matches!(content, Content::NumpyArrays(_) | Content::Stream(Format::Matlab, _));
+    let inner = part.finish(content.has_parts())?;
     let member = (!members.is_empty()).then(|| members.join(": "));
-    Ok(Unpacked { content, member, array: part.finish(has_arrays)?, budget })
+    Ok(Unpacked { content, member, inner, budget })
 }
 
 /// Adds the file that it takes of each archive to `members`.

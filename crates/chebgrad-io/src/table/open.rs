@@ -44,8 +44,9 @@ pub struct Table {
 impl Table {
     /// Opens a file, which may be packed, a folder of Parquet parts, or standard input for `-`.
     pub fn open(path: impl AsRef<Path>, options: &TableOptions) -> Result<Self> {
-        let path = path.as_ref();
-        Self::from_reader(&source::name_of(path), source::open(path)?, options)
+        let name = source::name_of(path.as_ref());
+        let unpacked = source::unpack_file(path.as_ref(), options.part.as_deref())?;
+        Self::from_unpacked(&name, unpacked, options).map_err(|fault| fault.in_file(&name))
     }
 
     /// Reads a table from anywhere. Messages call it `name`.
@@ -84,7 +85,7 @@ impl Table {
             Content::Workbook(archive) => {
                 let (sheet, tab) = workbook::read(
                     archive.into_checked_bytes()?,
-                    options.sheet.as_deref(),
+                    unpacked.inner.as_deref().or(options.sheet.as_deref()),
                     &mut warnings,
                 )?;
                 reading.format = "Excel workbook".to_owned();

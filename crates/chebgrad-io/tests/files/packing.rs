@@ -1,7 +1,7 @@
 //! gzip, zip and workbooks, and the limits on unpacking.
 
 use chebgrad_io::Kind::{Number, NumberOrTime, Text};
-use chebgrad_io::{MatrixOptions, Table, TableOptions, format_time};
+use chebgrad_io::{MatrixOptions, Table, TableOptions, check_outputs, format_time};
 
 use crate::support::{assert_refused, gzip, matrix_with, read, read_with, sample, zip};
 
@@ -79,6 +79,20 @@ fn a_part_may_lie_within_another() {
 }
 
 #[test]
+fn a_path_may_name_its_part() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    std::fs::write(path("a.zip"), zip(&[("t.csv", TABLE), ("u.csv", b"z\n1\n")])).unwrap();
+    std::fs::write(path("t.csv"), TABLE).unwrap();
+    let options = TableOptions::default().part("t.csv");
+    assert_eq!(Table::open(path("a.zip"), &options).unwrap().names(), ["x", "y"]);
+    assert_eq!(Table::open(path("a.zip:u.csv"), &options).unwrap().names(), ["z"]);
+    assert_refused(Table::open(path("a.zip:v.csv"), &options), &["no one file", "\"u.csv\""]);
+    assert_refused(Table::open(path("t.csv:y"), &options), &["has no part \"y\""]);
+    assert_refused(check_outputs([path("a.zip")], [path("a.zip:u.csv")]), &["also an input"]);
+}
+
+#[test]
 fn a_small_file_may_not_unpack_without_end() {
     let four_gibibytes = gzip(&vec![b'1'; 1 << 22]).repeat(1024);
     assert_refused(read(four_gibibytes, &[("1", Number)]), &["unpacks to over 256 MiB"]);
@@ -138,6 +152,8 @@ fn workbooks() {
 
     let sheet = |name| read_with(&bytes, &[("1", Number)], TableOptions::default().sheet(name));
     assert_eq!(sheet("more").unwrap().columns[0].numbers(), [5.0]);
+    let as_part = read_with(&bytes, &[("1", Number)], TableOptions::default().part("More"));
+    assert_eq!(as_part.unwrap().columns[0].numbers(), [5.0]);
     let behind_a_cover =
         workbook([&format!(r#"<row r="1">{}</row>"#, text("A1", "Export 7")), &first]);
     assert_eq!(read(behind_a_cover, &[("y", Number)]).unwrap().len(), 2);

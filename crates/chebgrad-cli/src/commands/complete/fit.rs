@@ -54,6 +54,9 @@ pub fn run(args: &Args, context: &Context) -> anyhow::Result<Report> {
         .as_ref()
         .map(|path| args.input.read_like(path, Some(&input), &mut report))
         .transpose()?;
+    if args.test.as_ref() == Some(&args.ratings) {
+        report.warn("the test ratings are those of the fit; --test FILE:NAME takes another part");
+    }
 
     let options = args.settings.options().seed(context.seed).monitor(context.monitor());
     let options = options.history(args.plot.is_some() || args.history.is_some());

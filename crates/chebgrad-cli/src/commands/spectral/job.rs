@@ -9,7 +9,7 @@ use chebgrad::{
     Bounds, Differentiable, Distribution, Error, Gram, Matrix, Method, Options, Precision,
     Precondition, Probing, Run, Symmetric,
 };
-use chebgrad_io::{Cell, MatrixFile, check_outputs};
+use chebgrad_io::{Cell, MatrixFile, TableOptions, check_outputs};
 
 use super::run_report::{finish, with_flags};
 use super::values;
@@ -140,6 +140,12 @@ impl SpectralArgs {
 
     pub fn load(&self, report: &mut Report) -> anyhow::Result<MatrixFile> {
         self.input.load(self.gram, report)
+    }
+
+    /// How to read the vectors that go with a matrix. `--part` is theirs if it has no parts.
+    pub fn vector_options(&self, matrix: &MatrixFile) -> TableOptions {
+        let table = &self.input.table;
+        table.spelling().part(table.part.as_deref().filter(|_| matrix.reading.part.is_none()))
     }
 
     pub fn start_on<'a>(

@@ -45,7 +45,7 @@ impl NullArgs {
         let Some(path) = &self.null_space else {
             return Ok(self.pseudo.then_some(NullSpace::OfLaplacian));
         };
-        let mut vectors = VectorFile::read_several(path, &spectral.input.table.spelling())?;
+        let mut vectors = VectorFile::read_several(path, &spectral.vector_options(file))?;
         vectors.iter_mut().try_for_each(|vector| vector.align(file))?;
         report.warn_all(&vectors[0].warnings).read(vectors[0].reading.clone());
         let rows = vectors[0].values.len();

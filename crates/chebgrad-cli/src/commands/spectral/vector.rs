@@ -66,15 +66,15 @@ pub fn apply(
 ) -> anyhow::Result<Report> {
     let spectral = &args.shared.spectral;
     args.check_output()?;
-    let mut vector = VectorFile::read_complex(&path, &spectral.input.table.spelling())?;
+    let mut report = Report::default();
+    let mut file = spectral.load(&mut report)?;
+    let mut vector = VectorFile::read_complex(&path, &spectral.vector_options(&file))?;
     // An earlier result may be stepped on in place. Any other vector is the user's own data.
     let names: Vec<&str> =
         vector.reading.columns.iter().map(|column| column.name.as_str()).collect();
-    if names != COLUMNS && names != COLUMNS[..3] {
+    if (names != COLUMNS && names != COLUMNS[..3]) || vector.reading.part.is_some() {
         check_outputs([&args.output], [&path])?;
     }
-    let mut report = Report::default();
-    let mut file = spectral.load(&mut report)?;
     vector.align(&file)?;
     if file.imaginary.is_some() || vector.imaginary.is_some() {
         let zeros = || with_values(&file.matrix, vec![0.0; file.matrix.values().len()]);

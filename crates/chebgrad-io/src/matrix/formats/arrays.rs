@@ -2,7 +2,7 @@
 
 use crate::error::{Fault, Parsed, counted, listed, quoted};
 use crate::matrix::file::Wanted;
-use crate::source;
+use crate::source::{self, HOW_TO_CHOOSE};
 
 /// The array called `part`, or SuiteSparse's, or the only one of the shape that is wanted. Each is
 /// given by its name and its sides.
@@ -32,7 +32,7 @@ pub(super) fn choose(
     };
     found.or((arrays.len() == 1).then_some(0)).ok_or_else(|| {
         let count = counted(arrays.len(), "array");
-        Fault::new(format!("the file holds {count} ({}); name the one you mean with --part", all()))
+        Fault::new(format!("the file holds {count} ({}); {HOW_TO_CHOOSE}", all()))
     })
 }
 
