@@ -6,7 +6,7 @@ use std::path::Path;
 use chebgrad::Matrix;
 
 use super::assemble::{Entry, entries_of_rows};
-use super::file::Wanted;
+use super::file::{HOLE, Wanted};
 use super::formats::market;
 use super::read::read_format;
 use crate::cells::options::TableOptions;
@@ -20,6 +20,7 @@ use crate::table::typed::sheet::{Sheet, push_number};
 ///
 /// A sparse matrix has the columns `user`, `item` and `rating`, with indices that count as the
 /// format does: from 0 in `.npz`, and otherwise from 1. A dense one keeps its rows and columns.
+/// In either, NaN is a missing value.
 pub fn open_as_table(path: impl AsRef<Path>, options: &TableOptions) -> Result<Table> {
     let name = source::name_of(path.as_ref());
     let unpacked = source::unpack_file(path.as_ref(), options.part.as_deref())?;
@@ -31,7 +32,7 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
     let file = match unpacked.content {
         Content::Stream(Format::MatrixMarket, stream) => {
             let reading = Reading::new(name, Format::MatrixMarket.name(), unpacked.member);
-            let file = market::Market::open(stream, options.encoding.as_deref(), Wanted::Matrix)?;
+            let file = market::Market::open(stream, options.encoding.as_deref(), Wanted::Ratings)?;
             // Its entries keep their order, and a pair that is rated twice is not summed.
             if file.is_sparse() && !file.is_complex() {
                 let (has_values, mut warnings) = (file.has_values(), Vec::new());
@@ -43,7 +44,7 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
         Content::Workbook(_) | Content::Stream(Format::Text | Format::Parquet, _) => {
             return Table::from_unpacked(name, unpacked, options);
         }
-        _ => read_format(name, unpacked, options, Wanted::Matrix)?,
+        _ => read_format(name, unpacked, options, Wanted::Ratings)?,
     };
     file.check_real("a table holds real numbers")?;
     // The table names the file itself.
@@ -53,7 +54,7 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
     match &file.matrix {
         Matrix::Dense(dense) => {
             for (value, at) in dense.values().iter().zip(1..) {
-                push_number(&mut text, *value);
+                push_rating(&mut text, *value);
                 text.push(if at % dense.cols() == 0 { '\n' } else { ',' });
             }
             let options = options.clone().header(false);
@@ -64,6 +65,11 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
             list(&entries, base, true, file.reading, options, warnings)
         }
     }
+}
+
+/// A hole is spelled out, since empty rows and columns at the edge of a table do not count.
+fn push_rating(text: &mut String, value: f64) {
+    if value.abs() == HOLE { text.push_str("NaN") } else { push_number(text, value) }
 }
 
 fn list(
@@ -79,7 +85,7 @@ fn list(
         let _ = write!(text, "{},{}", row + base, column + base);
         if has_values {
             text.push(',');
-            push_number(&mut text, *value);
+            push_rating(&mut text, *value);
         }
         text.push('\n');
     }

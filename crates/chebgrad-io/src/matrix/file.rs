@@ -138,6 +138,23 @@ pub(super) enum Wanted {
     Vector,
     /// The columns of a matrix, or its rows.
     Vectors,
+    /// A matrix in which NaN is a hole.
+    Ratings,
+}
+
+/// What stands for NaN in a matrix of ratings, since a matrix is finite. It is far beyond any
+/// rating, and is no program's fill value.
+pub(super) const HOLE: f64 = 1.234_567_890_123e308;
+
+impl Wanted {
+    pub fn is_matrix(self) -> bool {
+        matches!(self, Self::Matrix | Self::Ratings)
+    }
+
+    /// A number of the file as the matrix is to hold it.
+    pub fn entry(self, number: f64) -> f64 {
+        if self == Self::Ratings && number.is_nan() { HOLE } else { number }
+    }
 }
 
 /// Refuses a declared size before anything is allocated for it.

@@ -1,10 +1,11 @@
 //! Matrices from NumPy files, tables and lists of edges.
 
 use chebgrad_io::{
-    Graph, MatrixOptions, TableFormat, TableOptions, VectorFile, read_matrix, read_vector,
+    Graph, Kind, MatrixOptions, Missing, TableFormat, TableOptions, VectorFile, open_as_table,
+    read_matrix, read_vector,
 };
 
-use crate::support::{assert_refused, data, entries, matrix, matrix_with, zip};
+use crate::support::{assert_refused, data, entries, matrix, matrix_with, sample, zip};
 
 const WIDE: [[f64; 4]; 2] = [[1.0, 0.0, 2.0, 0.0], [0.0, 3.0, 0.0, 4.0]];
 
@@ -74,6 +75,36 @@ fn an_array_of_an_npz_file_is_told_by_its_shape() {
     std::fs::write(&file, zip(&[("K.npy", &square), ("N.npy", &tall)])).unwrap();
     let several = VectorFile::read_several(&file, &options).unwrap();
     assert_eq!(several[1].values, [2.0, 4.0, 6.0]);
+}
+
+#[test]
+fn nan_is_a_hole_among_ratings() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let column = |bytes: &[u8], column: usize| {
+        std::fs::write(&file, bytes).unwrap();
+        let table = open_as_table(&file, &TableOptions::default())?;
+        let rows = table.read(&[(column, Kind::Number)], Missing::Keep);
+        rows.map(|rows| format!("{:?}", rows.columns[0].numbers()))
+    };
+    // The first and the last row and column are all holes.
+    let mut values = [f64::NAN; 12];
+    (values[4], values[7]) = (1.5, 2.5);
+    let dense = npy("<f8", false, "(4, 3)", values.into_iter().flat_map(f64::to_le_bytes));
+    let market = format!(
+        "%%MatrixMarket matrix array real general\n4 3\n{0}nan\n1.5\n2.5\nNaN\n{0}",
+        "nan\n".repeat(4)
+    );
+    for bytes in [zip(&[("T.npy", &dense)]), dense, market.into(), sample("holes.mat")] {
+        assert_eq!(column(&bytes, 1).unwrap(), "[NaN, 1.5, 2.5, NaN]");
+        assert_eq!(column(&bytes, 2).unwrap(), "[NaN, NaN, NaN, NaN]");
+        assert!(matrix(bytes).is_err());
+    }
+    let stored = |first: f64| {
+        let data = npy("<f8", false, "(2,)", [first, 4.0].into_iter().flat_map(f64::to_le_bytes));
+        npz("coo", &[("row.npy", list(&[0, 1])), ("col.npy", list(&[0, 3])), ("data.npy", data)])
+    };
+    assert_eq!(column(&stored(f64::NAN), 2).unwrap(), "[NaN, 4.0]");
+    assert_refused(column(&stored(f64::INFINITY), 2), &["inf"]);
 }
 
 #[test]

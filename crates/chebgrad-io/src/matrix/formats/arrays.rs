@@ -24,7 +24,9 @@ pub(super) fn choose(
     };
     let vector = || source::called(&names, "Problem.b").or_else(|| only(is_vector));
     let found = match wanted {
-        Wanted::Matrix => source::called(&names, "Problem.A").or_else(|| only(is_matrix)),
+        Wanted::Matrix | Wanted::Ratings => {
+            source::called(&names, "Problem.A").or_else(|| only(is_matrix))
+        }
         Wanted::Vector => vector(),
         Wanted::Vectors => {
             vector().or_else(|| only(|sides| is_matrix(sides) && sides[0] != sides[1]))

@@ -46,7 +46,7 @@ impl Banner {
         let symmetry =
             choose("symmetry", &["general", "symmetric", "hermitian", "skew-symmetric"], Some(0))?;
         let mirror = [Mirror::None, Mirror::Same, Mirror::Same, Mirror::Negated][symmetry];
-        if vector && wanted == Wanted::Matrix {
+        if vector && wanted.is_matrix() {
             Err("the file holds a vector object, not a matrix".into())
         } else if field == "pattern" && !coordinate {
             Err("an array cannot have the field pattern".into())
@@ -95,6 +95,7 @@ pub(in crate::matrix) struct Market<'a> {
     /// The rows, the columns and the lines of entries.
     size: [usize; 3],
     header_lines: usize,
+    wanted: Wanted,
 }
 
 impl<'a> Market<'a> {
@@ -108,7 +109,7 @@ impl<'a> Market<'a> {
         }
         let mut reader = BufReader::new(Tail::new(stream));
         let (banner, size, header_lines) = read_header(&mut reader, wanted)?;
-        Ok(Self { reader, banner, size: size.map(|count| count as usize), header_lines })
+        Ok(Self { reader, banner, size: size.map(|count| count as usize), header_lines, wanted })
     }
 
     pub fn is_sparse(&self) -> bool {
@@ -135,6 +136,7 @@ impl<'a> Market<'a> {
             values: usize::from(!banner.pattern) + usize::from(banner.complex),
             sides: [rows as u32, cols as u32],
             zero_diagonal: banner.coordinate && banner.mirror == Mirror::Negated,
+            wanted: self.wanted,
         };
         let (pieces, held) = market_body::read(&mut self.reader, layout, self.header_lines, keep)?;
         if held != declared {

@@ -7,6 +7,7 @@ use chebgrad::parallel::*;
 
 use crate::error::{Fault, Parsed, quoted};
 use crate::matrix::assemble::Entry;
+use crate::matrix::file::Wanted;
 
 /// Text in one piece of work. It stays in cache between being read and being parsed.
 const PIECE_BYTES: usize = 1 << 20;
@@ -22,6 +23,7 @@ pub(super) struct Line {
     pub values: usize,
     pub sides: [u32; 2],
     pub zero_diagonal: bool,
+    pub wanted: Wanted,
 }
 
 /// Hands out the text in whole lines.
@@ -168,7 +170,8 @@ impl Line {
         }
         let number = |word: &str| {
             let plain = word.replace(['d', 'D'], "e").replace('\u{2212}', "-");
-            let number = plain.parse::<f64>().ok().filter(|number| number.is_finite());
+            let number = plain.parse().ok().map(|number| self.wanted.entry(number));
+            let number = number.filter(|number| number.is_finite());
             number.ok_or_else(|| format!("{} is not a finite number", quoted(word)))
         };
         let mut place = [0; 2];

@@ -148,11 +148,11 @@ fn collect<'a>(
 }
 
 impl<'a> Variable<'a> {
-    fn read(&self) -> Parsed<MatrixFile> {
-        MatrixFile::of_parts(self.flags & COMPLEX_FLAG != 0, |part| self.read_part(part))
+    fn read(&self, wanted: Wanted) -> Parsed<MatrixFile> {
+        MatrixFile::of_parts(self.flags & COMPLEX_FLAG != 0, |part| self.read_part(part, wanted))
     }
 
-    fn read_part(&self, part: Part) -> Parsed<Matrix<'static>> {
+    fn read_part(&self, part: Part, wanted: Wanted) -> Parsed<Matrix<'static>> {
         let ([rows, cols], mut content) = (self.sides, self.content);
         // The imaginary parts follow all the real ones.
         let values_in = |mut content: Element<'a>| match part {
@@ -160,7 +160,7 @@ impl<'a> Variable<'a> {
             Part::Imaginary => content.next().and_then(|_| content.next()),
         };
         if self.flags & 0xff != SPARSE {
-            let stored = values_in(content)?.map(|number| number)?;
+            let stored = values_in(content)?.map(|number| wanted.entry(number))?;
             if rows.checked_mul(cols) != Some(stored.len()) {
                 return Err(damaged(&format!(
                     "a {rows} x {cols} array holds {} values",
@@ -183,7 +183,7 @@ impl<'a> Variable<'a> {
             stored.kind = 2;
         }
         // There may be room for more entries than are used.
-        let mut values = stored.map(|number| number)?;
+        let mut values = stored.map(|number| wanted.entry(number))?;
         values.truncate(count);
         indices.truncate(count);
         let entries = entries_of_columns(rows, &starts, &indices, &values)?;
@@ -232,7 +232,7 @@ pub(in crate::matrix) fn read(
     }
     let listing: Vec<_> = variables.iter().map(|each| (&*each.name, &each.sides[..])).collect();
     let variable = &variables[arrays::choose(&listing, part, wanted)?];
-    let mut file = variable.read()?;
+    let mut file = variable.read(wanted)?;
     file.reading.enter(&variable.name);
     Ok(file)
 }

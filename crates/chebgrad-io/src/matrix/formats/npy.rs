@@ -107,12 +107,12 @@ impl<'a> Array<'a> {
 
     /// The real parts of the elements.
     pub fn numbers(&self) -> Parsed<Vec<f64>> {
-        self.part(Part::Real)
+        self.part(Part::Real, Wanted::Matrix)
     }
 
     /// One part of the elements with the last index running fastest, whichever way they are stored.
-    pub fn part(&self, part: Part) -> Parsed<Vec<f64>> {
-        let stored = self.map(part, |number| number)?;
+    pub fn part(&self, part: Part, wanted: Wanted) -> Parsed<Vec<f64>> {
+        let stored = self.map(part, |number| wanted.entry(number))?;
         if !self.by_columns {
             return Ok(stored);
         }
@@ -202,6 +202,6 @@ pub(in crate::matrix) fn read(bytes: &[u8], wanted: Wanted) -> Parsed<MatrixFile
         }
     };
     MatrixFile::of_parts(array.is_complex(), |part| {
-        Ok(DenseMatrix::new(rows, cols, array.part(part)?)?.into())
+        Ok(DenseMatrix::new(rows, cols, array.part(part, wanted)?)?.into())
     })
 }

@@ -34,8 +34,8 @@ pub(in crate::matrix) fn read(
     let dense: Vec<&str> =
         names.filter(|name| !(is_sparse && SPARSE_PARTS.contains(name))).collect();
     match name {
-        None if is_sparse && (wanted == Wanted::Matrix || dense.is_empty()) => {
-            return sparse_file(&mut archive);
+        None if is_sparse && (wanted.is_matrix() || dense.is_empty()) => {
+            return sparse_file(&mut archive, wanted);
         }
         Some(name) if dense.is_empty() => {
             let message =
@@ -55,11 +55,11 @@ pub(in crate::matrix) fn read(
     Ok(file)
 }
 
-fn sparse_file(archive: &mut Archive) -> Parsed<MatrixFile> {
+fn sparse_file(archive: &mut Archive, wanted: Wanted) -> Parsed<MatrixFile> {
     let (boolean, complex) =
         part(archive, "data", |array| Ok((array.is_boolean(), array.is_complex())))?;
     MatrixFile::of_parts(complex, |of_values| {
-        let matrix = read_sparse(archive, of_values)?;
+        let matrix = read_sparse(archive, of_values, wanted)?;
         if !boolean {
             return Ok(matrix.into());
         }
@@ -86,11 +86,15 @@ fn inconsistent() -> Fault {
     Fault::new("the arrays of the sparse matrix do not agree with each other or with its shape")
 }
 
-fn read_sparse(archive: &mut Archive, of_values: Part) -> Parsed<SparseMatrix<'static>> {
+fn read_sparse(
+    archive: &mut Archive,
+    of_values: Part,
+    wanted: Wanted,
+) -> Parsed<SparseMatrix<'static>> {
     let format =
         part(archive, "format", |array| Ok(String::from_utf8_lossy(array.data).replace('\0', "")))?;
     let (values, value_shape) =
-        part(archive, "data", |array| Ok((array.part(of_values)?, array.shape.clone())))?;
+        part(archive, "data", |array| Ok((array.part(of_values, wanted)?, array.shape.clone())))?;
     let &[rows, cols] = part(archive, "shape", |array| array.numbers())?.as_slice() else {
         return Err(Fault::new("the sparse array does not have two dimensions"));
     };

@@ -34,6 +34,8 @@ def matrices() -> None:
     scipy.io.savemat("problem.mat", {"Problem": problem}, do_compression=True)
     several = {"W": WIDE.astype(np.int16), "L": sp.csc_array(WIDE > 0), "v": [1.0, 2.0, 3.0]}
     scipy.io.savemat("several.mat", {**several, "Z": SQUARE * 1j, "note": "text"})
+    holes = np.pad([[1.5], [2.5]], 1, constant_values=np.nan)
+    scipy.io.savemat("holes.mat", {"T": holes})
     scipy.io.hb_write("scipy.rua", sp.csc_array(SQUARE))
     sp.save_npz("boolean.npz", sp.coo_array((np.ones(4, bool), ([0, 1, 1, 0], [1, 0, 0, 1]))))
 
