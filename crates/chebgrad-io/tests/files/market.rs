@@ -74,11 +74,19 @@ fn a_last_number_that_is_cut_short_is_pointed_out() {
         "0.8414709848078965 0.909297426825681 0.141",
         "2 3.5 4.",
         "1204 3310 1999 8452 71",
+        "2.5 3.25 4.12",
+        "2.5 3.5 4",
+        "2 3 4",
+        "7",
     ] {
         assert_warned(&matrix(diagonal(cut)).unwrap().warnings, "cut short");
         assert_eq!(matrix(diagonal(cut) + "\n").unwrap().warnings, [""; 0], "{cut}");
     }
-    for whole in ["2.5 3.5 4", "2.000e+06 -3.000e+06 4.000e+06", "12 10 7", "2. 3. 4.", "1e-3 2"] {
+    for whole in [
+        "2.000e+06 -3.000e+06 1.000e-100 4.000e+06",
+        "12.500000 3.250000 -0.125000 4.000000",
+        &format!("{}4", "4 -1 ".repeat(8)),
+    ] {
         assert_eq!(matrix(diagonal(whole)).unwrap().warnings, [""; 0], "{whole}");
     }
     let long = format!("{}1.2", "1.250 ".repeat(200_000));

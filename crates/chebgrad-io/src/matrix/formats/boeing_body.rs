@@ -64,14 +64,14 @@ impl<'a> Cards<'a> {
         (run, *self) = read(Layout::Tidy)
             .or_else(|_| read(Layout::Free))
             .or_else(|_| read(Layout::Fortran))?;
-        if self.rest.is_empty() && cut::ends_in_word(start.rest) {
-            let mut fills = run.latest.iter().map(|written| written.1);
-            if run.latest.len() > 1 && fills.next() == Some(false) && fills.all(|fills| fills) {
+        let mut fills = run.latest.iter().map(|written| written.1);
+        if self.rest.is_empty() && cut::ends_in_word(start.rest) && fills.next() == Some(false) {
+            if run.latest.len() > 1 && fills.all(|fills| fills) {
                 let last = quoted(run.latest[0].0);
                 let message = format!("the file is cut short: {last} ends before its field does");
                 return Err(Fault::at(self.line, message));
             }
-            warnings.extend(cut::short_number(run.latest.iter().map(|written| written.0)));
+            warnings.extend(cut::open_number(run.latest.iter().map(|written| written.0)));
         }
         // A program in C writes 4 for 4.0, and knows of no implied point.
         let odd = run.implied.filter(|&(.., is_scientific)| is_scientific || run.has_point);

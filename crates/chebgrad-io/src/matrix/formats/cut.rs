@@ -1,6 +1,7 @@
-//! Signs that a file ends inside its last number, which no count of entries can show.
+//! Whether a file may end inside its last number, which no count of entries can show.
 //!
-//! A missing line end is no such sign alone, since editors and scripts often leave it out.
+//! Programs end the last line, but editors often do not. So a missing line end gets a warning,
+//! unless the form of the numbers shows that the last is whole.
 
 use std::io::{self, Read};
 
@@ -18,31 +19,31 @@ pub(super) fn ends_in_word(text: &str) -> bool {
     text.ends_with(|last: char| !last.is_whitespace())
 }
 
-pub(super) fn warning(last: &str, evidence: &str) -> String {
-    format!("the file may be cut short: it ends in {} with no line end, {evidence}", quoted(last))
+pub(super) fn warning(last: &str) -> String {
+    format!(
+        "the file may be cut short, since it ends in {} with no line end; if it is whole, add one",
+        quoted(last)
+    )
 }
 
-/// A warning if the first of these numbers, with which a file ends, is shorter than the others.
-pub(super) fn short_number<'a>(backwards: impl Iterator<Item = &'a str>) -> Option<String> {
+/// A warning for a file that ends in the first of these numbers, unless they all have one length.
+pub(super) fn open_number<'a>(backwards: impl Iterator<Item = &'a str>) -> Option<String> {
     let numbers: Vec<&str> = backwards.take(COMPARED + 1).collect();
-    let (last, earlier) = numbers.split_first().filter(|parts| parts.1.len() > 1)?;
+    let (last, earlier) = numbers.split_first()?;
     let unsigned = |number: &'a str| number.trim_start_matches(['+', '-']);
     let ending = |number| unsigned(number).trim_start_matches(|c: char| c.is_ascii_digit());
-    let has_exponent = |number| ending(number).contains(|c: char| c != '.' && !c.is_ascii_digit());
     let are_whole = numbers.iter().all(|number| ending(number).is_empty());
     let length = |number| if are_whole { unsigned(number) } else { ending(number) }.len();
-    // A person would not type the 0 of 2.50.
-    let is_habit =
-        earlier.iter().any(|number| has_exponent(number) || ending(number).ends_with('0'))
-            || earlier.iter().map(|number| length(number)).sum::<usize>() >= TELLING;
-    let is_short = (is_habit && earlier.iter().all(|number| length(number) > length(last)))
-        || (!has_exponent(last) && earlier.iter().all(|number| has_exponent(number)))
-        || (last.ends_with('.') && !earlier.iter().any(|number| number.ends_with('.')));
-    is_short.then(|| warning(last, &format!("after numbers such as {}", quoted(earlier[0]))))
+    // Some exponents need a third digit.
+    let usual = length(last)..=length(last) + usize::from(last.contains(char::is_alphabetic));
+    let alike = earlier.iter().filter(|number| length(number) == length(last)).count();
+    let is_whole = alike * length(last) >= TELLING
+        && earlier.iter().all(|number| usual.contains(&length(number)));
+    (!is_whole).then(|| warning(last))
 }
 
 /// The same for the last word of each of the last `count` lines that have one.
-pub(super) fn short_last_column(text: &str, count: usize) -> Option<String> {
+pub(super) fn open_last_column(text: &str, count: usize) -> Option<String> {
     let has_comment = |line: &&str| line.contains('%');
     let is_open = ends_in_word(text) && !text.lines().next_back().iter().any(has_comment);
     let words = text
@@ -50,7 +51,7 @@ pub(super) fn short_last_column(text: &str, count: usize) -> Option<String> {
         .rev()
         .filter_map(|line| line.split('%').next()?.split_whitespace().next_back());
     let is_number = |word: &&str| word.ends_with(|last: char| last == '.' || last.is_ascii_digit());
-    is_open.then(|| short_number(words.take(count).take_while(is_number)))?
+    is_open.then(|| open_number(words.take(count).take_while(is_number)))?
 }
 
 /// A reader that keeps the end of what has passed.

@@ -144,7 +144,7 @@ impl<'a> Market<'a> {
                 format!("the size line declares {declared} entries, but the file holds {held}");
             return Err(Fault::at(self.header_lines, message));
         }
-        warnings.extend(cut::short_last_column(&self.reader.get_ref().lines(), declared));
+        warnings.extend(cut::open_last_column(&self.reader.get_ref().lines(), declared));
         Ok(pieces)
     }
 
