@@ -26,6 +26,8 @@ pub struct MatrixFile {
     pub(super) column_labels: Option<Vec<String>>,
     /// Whether the order of the rows is ours, and not that of the file.
     pub(super) nodes_were_sorted: bool,
+    /// The order of the rows in words, if the file leaves it open whether the user's data have it.
+    pub(super) order_doubt: Option<&'static str>,
 }
 
 impl MatrixFile {
@@ -39,6 +41,7 @@ impl MatrixFile {
             reading: Reading::default(),
             column_labels: None,
             nodes_were_sorted: false,
+            order_doubt: None,
         }
     }
 

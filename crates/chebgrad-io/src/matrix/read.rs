@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::file::{MatrixFile, Wanted};
 use super::formats::market::Market;
-use super::formats::{boeing, matlab, npy, npz, spatial};
+use super::formats::{boeing, matlab, neighbours, npy, npz};
 use super::graph::Graph;
 use super::options::MatrixOptions;
 use super::tables::edges::Network;
@@ -152,12 +152,14 @@ fn open_text(
 ) -> Parsed<Opened> {
     let name = reading.part.as_ref().unwrap_or(&reading.file).to_lowercase();
     let may_guess = options.format.is_none();
-    if may_guess && name.trim_end_matches(".gz").ends_with(".mtx") {
+    let plain = name.trim_end_matches(".gz").trim_end_matches(".bz2");
+    let extension = plain.rsplit_once('.').map_or("", |parts| parts.1);
+    if may_guess && extension == "mtx" {
         return Err(Fault::at(
             1,
             "a Matrix Market file starts with %%MatrixMarket, and this does not",
         ));
-    } else if name.ends_with(".mat")
+    } else if extension == "mat"
         && bytes
             .first_chunk::<4>()
             .is_some_and(|kind| kind[2..] == [0, 0] && kind[1] < 4 || kind[..2] == [0, 0])
@@ -167,7 +169,7 @@ fn open_text(
     let mut warnings = Vec::new();
     let text = encoding::decode(bytes, options.table.encoding.as_deref(), &mut warnings)?;
     let is_whole = may_guess && wanted == Wanted::Matrix && options.table.skip_rows == 0;
-    if let Some(file) = is_whole.then(|| spatial::read(&text, &name)).flatten() {
+    if let Some(file) = is_whole.then(|| neighbours::read(&text, extension)).flatten() {
         let mut file = file?;
         file.warnings.extend(warnings);
         return Ok(Opened::Matrix(file.found_in(reading).into()));

@@ -187,14 +187,16 @@ impl VectorFile {
         let rows = matrix.side_labels();
         let wrong_length = format!("the vector has {length} entries, and {other} needs {n}");
         let Some(own) = &self.labels else {
-            let is_text = |rows: &&[String]| rows.iter().any(|row| nodes::whole(row).is_none());
-            self.warnings.extend(rows.filter(|_| matrix.nodes_were_sorted).filter(is_text).map(|rows| {
-                format!(
-                    "{file}: the values have no names, and went to the nodes in sorted order ({}); a \
+            let names = || rows.into_iter().flatten().map(String::as_str);
+            let is_ours =
+                matrix.nodes_were_sorted && names().any(|row| nodes::whole(row).is_none());
+            if let Some(order) = matrix.order_doubt.or(is_ours.then_some("sorted order")) {
+                self.warnings.push(format!(
+                    "{file}: the values have no names, and went to the nodes in {order} ({}); a \
                      first column of names would settle it",
-                    listed(rows.iter().map(String::as_str))
-                )
-            }));
+                    listed(names())
+                ));
+            }
             return if length == n { Ok(None) } else { Err(Fault::new(wrong_length)) };
         };
         let place: HashMap<_, usize> = own.iter().map(|name| key(name)).zip(0..).collect();

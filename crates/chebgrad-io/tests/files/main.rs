@@ -9,6 +9,7 @@ mod lists;
 mod market;
 mod matrices;
 mod models;
+mod neighbours;
 mod output;
 mod packing;
 mod properties;

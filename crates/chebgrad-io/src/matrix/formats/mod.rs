@@ -8,6 +8,7 @@ mod fortran;
 pub(super) mod market;
 mod market_body;
 pub(super) mod matlab;
+pub(super) mod neighbours;
 pub(super) mod npy;
 pub(super) mod npz;
-pub(super) mod spatial;
+mod spatial;

@@ -4,39 +4,66 @@
 
 use foldhash::HashMap;
 
+use super::cut;
+use super::neighbours::one_sided;
 use crate::cells::number;
 use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
 
-/// The weights, if the text is in one of the two formats. `name` ends in their extension or, for a
-/// first line with a count alone, the content must fit exactly.
-pub(in crate::matrix) fn read(text: &str, name: &str) -> Option<Parsed<MatrixFile>> {
+/// The name of a map may have spaces.
+const HEADER_WORDS: usize = 32;
+
+/// The weights, if the text is in one of the two formats. `extension` is theirs or, for a first line
+/// with a count alone, the content must fit exactly.
+pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
     let mut lines = text.lines().zip(1..).filter(|line| !line.0.trim().is_empty());
-    let first: Vec<&str> = lines.next()?.0.split_whitespace().take(4).collect();
-    let name = name.to_lowercase();
-    let extension = name.trim_end_matches(".gz").rsplit_once('.').map_or("", |parts| parts.1);
+    let (first, line) = lines.next()?;
     let is_named = matches!(extension, "gal" | "gwt" | "kwt");
-    let (count, is_marked) = match first.as_slice() {
-        [count] => (count, is_named),
-        ["0", count, _, key] if !number::is_number(key) && !key.contains(['{', '}']) => {
-            (count, true)
-        }
-        ["0", count, rest @ ..] if is_named && (rest.is_empty() || !number::is_number(rest[0])) => {
-            (count, true)
-        }
-        _ => return None,
+    let Some((count, is_marked)) = header(first, is_named) else {
+        // Without its header, GWT is still a list of edges.
+        let message = format!("GAL starts with the number of units, not with {}", quoted(first));
+        return (extension == "gal").then(|| Err(Fault::at(line, message)));
     };
-    let count: usize = count.parse().ok()?;
-    let mut rest = lines.clone().map(|line| line.0.split_whitespace().count());
-    let file = match rest.next() {
-        Some(2) if extension != "gwt" => gal(&mut lines, count),
-        Some(3) if is_marked => gwt(&mut lines, count),
+    let file = match lines.clone().next().map(|line| line.0.split_whitespace().count()) {
+        Some(2) if extension != "gwt" => gal(&mut lines, count).map(|file| {
+            let doubt = cut_neighbour(text, &file);
+            file.with_warnings(doubt)
+        }),
+        Some(3) if is_marked => gwt(&mut lines, count).map(|file| {
+            let doubt = cut::open_last_column(text, file.matrix.values().len());
+            file.with_warnings(doubt)
+        }),
         _ if is_named => Err(Fault::new("the line below the count is neither GAL's nor GWT's")),
         _ => return None,
     };
     (is_marked || file.is_ok()).then_some(file)
+}
+
+/// The number of units, and whether the line can be nothing but a header. It is the count alone, or
+/// a flag that means nothing, the count, the name of the map and that of its ids.
+fn header(line: &str, is_named: bool) -> Option<(usize, bool)> {
+    let words: Vec<&str> = line.split_whitespace().take(HEADER_WORDS).collect();
+    let is_name = |word: &str| !number::is_number(word) && !word.contains(['{', '}']);
+    let (count, is_marked) = match *words.as_slice() {
+        [count] => (count, is_named),
+        ["0" | "1", count, _, .., key] if is_name(key) => (count, true),
+        _ if !is_named => return None,
+        // That is a pair and its weight.
+        [_, _, third] if !is_name(third) => return None,
+        [count, map, ..] if is_name(map) => (count, true),
+        [_, count, ..] => (count, true),
+        [] => return None,
+    };
+    Some((count.parse().ok()?, is_marked))
+}
+
+/// A warning if a GAL file ends in what may be the start of another id.
+fn cut_neighbour(text: &str, file: &MatrixFile) -> Option<String> {
+    let last = text.split_whitespace().next_back().filter(|_| cut::ends_in_word(text))?;
+    let is_start = file.labels.iter().flatten().any(|id| id != last && id.starts_with(last));
+    (is_start && one_sided(&file.matrix).is_some()).then(|| cut::warning(last))
 }
 
 type Lines<'l, 'a> = &'l mut dyn Iterator<Item = (&'a str, usize)>;
@@ -109,36 +136,72 @@ fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
         weights.push(weight);
     }
     check_shape(count as u64, count as u64, weights.len() as u64)?;
-    let (mut units, mut places) = nodes::number(&ids);
+    let (units, places) = nodes::number(&ids);
     let Some(islands) = count.checked_sub(units.len()) else {
         return Err(Fault::at(
             1,
             format!("the GWT file declares {count} units, but names {}", units.len()),
         ));
     };
-    // A unit without neighbours is on no line. Ids that count the units show which it is.
-    let numbers: Option<Vec<usize>> =
-        units.iter().map(|id| nodes::whole(id)?.try_into().ok()).collect();
-    let base = usize::from(units.first().is_none_or(|id| id != "0"));
-    let numbers = numbers
-        .filter(|numbers| numbers.iter().all(|&number| (base..count + base).contains(&number)));
-    if let Some(numbers) = &numbers {
-        places.iter_mut().for_each(|place| *place = (numbers[*place as usize] - base) as u32);
-        units = (base..count + base).map(|number| number.to_string()).collect();
-    } else {
-        units.extend((1..=islands).map(|number| format!("island {number}")));
-    }
-    let entries = places.chunks(2).zip(weights).map(|(ends, weight)| (ends[0], ends[1], weight));
-    let mut file = build("GWT", units, entries.collect())?;
-    file.nodes_were_sorted = true;
+    let rows = Rows::of(units, places.iter().step_by(2).copied().collect(), count);
+    let row = |place: u32| rows.of_unit[place as usize];
+    let entries = places.chunks(2).zip(weights).map(|(ends, w)| (row(ends[0]), row(ends[1]), w));
+    let mut file = build("GWT", rows.names, entries.collect())?;
+    file.order_doubt = rows.doubt;
     file.reading.notes.push("the third number of a line is its weight".to_owned());
-    if islands > 0 && numbers.is_none() {
+    if islands > 0 && !rows.are_numbered {
         file.warnings.push(format!(
             "added {} that no line names, as the last rows",
             counted(islands, "unit")
         ));
     }
     Ok(file)
+}
+
+/// The order of a GWT file's units.
+///
+/// Programs write one unit's pairs after another's, in the order of the data. But a unit without
+/// neighbours has no lines, and some files list the pairs in another order.
+struct Rows {
+    names: Vec<String>,
+    of_unit: Vec<u32>,
+    /// Whether each id is the number of its row, which also places the units that have no lines.
+    are_numbered: bool,
+    doubt: Option<&'static str>,
+}
+
+impl Rows {
+    /// `units` are sorted, and `origins` has the first of them on each line.
+    fn of(units: Vec<String>, mut origins: Vec<u32>, count: usize) -> Self {
+        origins.dedup();
+        let runs = origins.len();
+        let mut is_listed = vec![false; units.len()];
+        origins.retain(|&unit| !std::mem::replace(&mut is_listed[unit as usize], true));
+        let (is_grouped, is_sorted) = (origins.len() == runs, origins.is_sorted());
+
+        let base = usize::from(units.first().is_none_or(|id| id != "0"));
+        let number = |id: &String| {
+            let row = usize::try_from(nodes::whole(id)?).ok()?.checked_sub(base)?;
+            (row < count).then_some(row as u32)
+        };
+        let numbers: Option<Vec<u32>> = units.iter().map(number).collect();
+        let ids_count = numbers.is_some();
+        if let Some(of_unit) = numbers.filter(|_| is_sorted || !is_grouped) {
+            let is_base_known = base == 0 || of_unit.last() == Some(&(count as u32 - 1));
+            let names = (base..count + base).map(|number| number.to_string()).collect();
+            let doubt = (!is_sorted || !is_base_known).then_some("the order of their ids");
+            return Self { names, of_unit, are_numbered: true, doubt };
+        }
+
+        let is_plain = is_grouped && origins.len() == count && !ids_count;
+        origins.extend((0..units.len() as u32).filter(|&unit| !is_listed[unit as usize]));
+        let mut of_unit = vec![0; units.len()];
+        origins.iter().zip(0..).for_each(|(&unit, row)| of_unit[unit as usize] = row);
+        let islands = (1..=count - units.len()).map(|number| format!("island {number}"));
+        let names = origins.iter().map(|&unit| units[unit as usize].clone()).chain(islands);
+        let doubt = (!is_plain).then_some("the order in which they first start a line");
+        Self { names: names.collect(), of_unit, are_numbered: false, doubt }
+    }
 }
 
 fn build(format: &str, units: Vec<String>, mut entries: Vec<Entry>) -> Parsed<MatrixFile> {
