@@ -14,8 +14,8 @@ pub const HEADING: &str = "The matrix";
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct MatrixArgs {
-    /// Matrix Market, Harwell-Boeing, .mat, .npy, .npz, GAL, GWT, a table or an edge list, perhaps
-    /// packed; - for standard input; or gallery:laplacian1d:M, gallery:laplacian2d:M or
+    /// Matrix Market, Harwell-Boeing, .mat, .npy, .npz, GAL, GWT, METIS, INLA, a table or an edge
+    /// list, perhaps packed; - for standard input; or gallery:laplacian1d:M, gallery:laplacian2d:M or
     /// gallery:laplacian3d:M
     pub matrix: PathBuf,
     /// Take the input as a graph and use its adjacency, laplacian, normalized-laplacian or

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::file::{MatrixFile, Wanted};
 use super::formats::market::Market;
-use super::formats::{boeing, matlab, neighbours, npy, npz};
+use super::formats::{boeing, inla, matlab, neighbours, npy, npz};
 use super::graph::Graph;
 use super::options::MatrixOptions;
 use super::tables::edges::Network;
@@ -166,13 +166,16 @@ fn open_text(
     {
         return Err(Fault::new("this seems to be a MATLAB 4 file; save it again with -v7"));
     }
+    if let Some(file) = inla::read_binary(&bytes) {
+        return Ok(Opened::Matrix(file?.found_in(reading).into()));
+    }
     let mut warnings = Vec::new();
     let text = encoding::decode(bytes, options.table.encoding.as_deref(), &mut warnings)?;
     let is_whole = may_guess && wanted == Wanted::Matrix && options.table.skip_rows == 0;
-    if let Some(file) = is_whole.then(|| neighbours::read(&text, extension)).flatten() {
-        let mut file = file?;
-        file.warnings.extend(warnings);
-        return Ok(Opened::Matrix(file.found_in(reading).into()));
+    if let Some(file) =
+        is_whole.then(|| neighbours::read(&text, extension, &mut warnings)).flatten()
+    {
+        return Ok(Opened::Matrix(file?.with_warnings(warnings).found_in(reading).into()));
     }
     let (konect, mut table) = (Network::of_konect(&text), options.table.clone());
     if konect.is_some() {

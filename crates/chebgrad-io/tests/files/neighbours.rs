@@ -2,7 +2,7 @@
 
 use chebgrad_io::{MatrixFile, MatrixOptions, Result, TableOptions, VectorFile, read_matrix_from};
 
-use crate::support::{assert_refused, assert_warned, entries};
+use crate::support::{assert_refused, assert_warned, entries, gzip};
 
 const PATH: [[f64; 3]; 3] = [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]];
 
@@ -67,4 +67,115 @@ fn spatial_weights_that_may_be_cut_short_are_pointed_out() {
     assert_eq!(named("w.gal", gal).unwrap().warnings, [""; 0]);
     assert_warned(&named("w.gal", &gal[..gal.len() - 1]).unwrap().warnings, "cut short");
     assert_warned(&named("w.gwt", "2\n1 2 0.125\n2 1 0.1").unwrap().warnings, "cut short");
+}
+
+/// A path, and a node without edges in its middle and at its end.
+fn with_islands(first: f64, second: f64) -> Vec<Vec<f64>> {
+    let mut rows = vec![vec![0.0; 5]; 5];
+    (rows[0][1], rows[1][0], rows[1][3], rows[3][1]) = (first, first, second, second);
+    rows
+}
+
+#[test]
+fn metis_graphs_in_every_format() {
+    for (flags, own, has_weights) in [
+        ("", "", false),
+        ("0", "", false),
+        ("1", "", true),
+        ("001", "", true),
+        ("10", "9 ", false),
+        ("011", "9 ", true),
+        ("010 3", "9 0 8 ", false),
+        ("100", "7 ", false),
+        ("101", "7 ", true),
+        ("110", "7 9 ", false),
+        ("111 2", "7 9 8 ", true),
+    ] {
+        let lists = match has_weights {
+            true => ["2 6", "4 2.5 1 6", "", "2 2.5", ""],
+            false => ["2", "4 1", "", "2", ""],
+        };
+        let body = lists.map(|list| format!("{own}{list}\n")).concat();
+        let text = format!("% A graph\n5 2 {flags}\n{body}");
+        let expected = if has_weights { with_islands(6.0, 2.5) } else { with_islands(1.0, 1.0) };
+        for text in [
+            text.replace('\n', " \r\n"),
+            text.replace('\n', "\n% note\n"),
+            format!("\n{text}\n\n"),
+            text.trim_end().to_owned(),
+            text,
+        ] {
+            for name in ["g.graph", "g.txt"] {
+                let file = named(name, &text).unwrap();
+                assert_eq!(file.reading.format, "METIS graph", "{text}");
+                assert_eq!(entries(Ok(file)), expected, "{text}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_damaged_metis_graph_is_refused() {
+    for (text, words) in [
+        ("3 3\n2\n1 3\n2\n", "declares 3 edges"),
+        ("3 2\n2\n1 3\n", "lists 3 ends"),
+        ("3 2\n2\n1 3\n1\n", "3 does not list 2"),
+        ("3 2\n1\n0 2\n1\n", "line 2: node 1 lists \"1\""),
+        ("3 2\n2\n1 4\n2\n", "from 1 to 3"),
+        ("3 2\n2 2\n1 1\n\n2\n", "line 5"),
+        ("3 3\n2 2\n1 1 3\n2\n", "twice"),
+        ("3 2 1\n2 5\n1 5 3 75\n2 7", "with that weight"),
+        ("3 2 1\n2 5\n1 5 3\n2 7\n", "lacks its weight"),
+        ("3 2 10 2\n1 1 2\n1 1 1 3\n1\n", "2 numbers"),
+        ("3 2 12\n2\n1 3\n2\n", "first line"),
+        ("4000000000 2\n2\n1 3\n2\n", "limit"),
+    ] {
+        assert_refused(named("g.graph", text), &[words]);
+    }
+}
+
+#[test]
+fn inla_graphs_count_from_0_or_1() {
+    let numbers = [-1, 5, 1, 1, 2, 2, 2, 1, 4, 3, 0, 4, 1, 2, 5, 0];
+    let from_zero = "5\n0 1 1\n1 2 0 3\n2 0\n3 1 1\n4 0\n";
+    for (name, bytes) in [
+        ("g.adj", b"5\n1 1 2\n2 2 1 4\n3 0\n4 1 2\n5 0\n".to_vec()),
+        ("g", b"# map\r\n5\r\n5 0\r\n4 1 2 # coast\r\n\r\n3 0\r\n2 2\r\n4 1e+00\r\n1 1 2".to_vec()),
+        ("g.graph", b"5 1 1 2 2 2 1 4 3 0 4 1 2 5 0\n".to_vec()),
+        ("g.dat", from_zero.into()),
+        ("g.dat", gzip(&numbers.map(i32::to_le_bytes).concat())),
+    ] {
+        let file = named(name, bytes).unwrap();
+        assert_eq!((file.reading.format.as_str(), file.warnings.len()), ("INLA graph", 0));
+        assert_eq!(entries(Ok(file)), with_islands(1.0, 1.0));
+    }
+    assert_eq!(named("g", from_zero).unwrap().labels.unwrap(), ["0", "1", "2", "3", "4"]);
+    for (text, words) in [
+        ("3\n1 1 2\n2 2 1 3\n3 1", "cut short"),
+        ("3\n1 1 2\n2 2 1 4\n3 1 2\n", "line 3"),
+        ("3\n1 1 2\n2 2 1 0\n3 1 2\n", "count from 1"),
+        ("3\n1 1 2\n2 2 1 3\n2 1 2\n", "each node once"),
+        ("2\n1 1 2\n2 1 1\n3 0\n", "goes on"),
+    ] {
+        assert_refused(named("g.graph", text), &[words]);
+    }
+    let one_way = named("g.graph", "3\n1 2 1 2\n2 2 1 3\n3 1 1").unwrap();
+    assert_warned(&one_way.warnings, "3 does not list 2");
+    assert_warned(&one_way.warnings, "loops");
+}
+
+#[test]
+fn a_table_is_not_taken_for_a_graph_in_silence() {
+    let edges = named("g.graph", "1 2\n2 3\n3 2\n2 1\n").unwrap();
+    assert_eq!(edges.reading.layout.as_deref(), Some("edges"));
+    assert_eq!(entries(Ok(edges)), PATH);
+    let pendant = named("g.txt", "4 3\n2 3\n1 3\n1 2\n").unwrap();
+    assert_eq!(pendant.reading.layout.as_deref(), Some("edges"));
+    let dense = named("m.txt", "2 1 0\n1 2 1\n0 1 2\n").unwrap();
+    assert_eq!((dense.matrix.values().len(), dense.warnings.len()), (9, 0));
+    let square = "4 4\n2 4\n1 3\n2 4\n1 3\n";
+    assert_eq!(named("g.graph", square).unwrap().warnings, [""; 0]);
+    assert_warned(&named("g.txt", square).unwrap().warnings, "--format edges");
+    let damaged = square.replacen("1 3", "1 4", 1);
+    assert_warned(&named("g.graph", damaged).unwrap().warnings, "read as a table, since");
 }

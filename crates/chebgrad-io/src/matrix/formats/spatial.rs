@@ -5,7 +5,7 @@
 use foldhash::HashMap;
 
 use super::cut;
-use super::neighbours::one_sided;
+use super::neighbours::{Lines, one_sided};
 use crate::cells::number;
 use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
@@ -65,8 +65,6 @@ fn cut_neighbour(text: &str, file: &MatrixFile) -> Option<String> {
     let is_start = file.labels.iter().flatten().any(|id| id != last && id.starts_with(last));
     (is_start && one_sided(&file.matrix).is_some()).then(|| cut::warning(last))
 }
-
-type Lines<'l, 'a> = &'l mut dyn Iterator<Item = (&'a str, usize)>;
 
 /// Each unit has a line with its id and a count, and then that many neighbours.
 fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
