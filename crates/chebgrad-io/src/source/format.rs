@@ -1,5 +1,6 @@
 //! Tells a format from the first bytes of a file.
 
+use super::refused::refusal;
 use crate::error::{Fault, Parsed};
 
 /// As in PNG, the high bit and the line ends show a transfer that treated the file as text.
@@ -17,24 +18,9 @@ pub(crate) enum Format {
     Text,
 }
 
-const REFUSED: [(&[u8], &str); 8] = [
-    (b"\xfd7zXZ\0", "an xz file; unpack it first, or use gzip or zip"),
-    (b"\x28\xb5\x2f\xfd", "a Zstandard file; unpack it first, or use gzip or zip"),
-    (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook; save it as .xlsx or CSV"),
-    (b"\x89HDF", "an HDF5 file; save it as Matrix Market, .npy or CSV"),
-    (
-        b"MATLAB 7.3 MAT",
-        "a MATLAB 7.3 file, which is HDF5; save it again with save(FILE, 'A', '-v7'), or take the \
-         Matrix Market download",
-    ),
-    (b"ARROW1", "an Arrow or Feather file; save it as Parquet or CSV"),
-    (b"PARE\x15", "an encrypted Parquet file; save it without encryption"),
-    (MODEL_MAGIC, "a chebgrad model file, not data"),
-];
-
 impl Format {
     pub(super) fn of(head: &[u8]) -> Parsed<Self> {
-        if let Some((_, what)) = REFUSED.iter().find(|(start, _)| head.starts_with(start)) {
+        if let Some(what) = refusal(head) {
             return Err(Fault::new(format!("this is {what}")));
         }
         Ok(if head.starts_with(NUMPY_MAGIC) {

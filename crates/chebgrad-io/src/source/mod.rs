@@ -7,6 +7,7 @@ mod limits;
 mod locate;
 mod members;
 mod open;
+mod refused;
 mod stream;
 mod tar;
 mod unpack;
