@@ -3,8 +3,6 @@
 use super::refused::refusal;
 use crate::error::{Fault, Parsed};
 
-/// As in PNG, the high bit and the line ends show a transfer that treated the file as text.
-pub(crate) const MODEL_MAGIC: &[u8] = b"\x89chebgrad\r\n";
 pub(crate) const NUMPY_MAGIC: &[u8] = b"\x93NUMPY";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +18,7 @@ pub(crate) enum Format {
 
 impl Format {
     pub(super) fn of(head: &[u8]) -> Parsed<Self> {
-        if let Some(what) = refusal(head) {
+        if let Some(what) = refusal(head, &ascii_start(head)) {
             return Err(Fault::new(format!("this is {what}")));
         }
         Ok(if head.starts_with(NUMPY_MAGIC) {

@@ -2,7 +2,7 @@
 
 use chebgrad_io::{MatrixFile, MatrixOptions, Result, TableOptions, VectorFile, read_matrix_from};
 
-use crate::support::{assert_refused, assert_warned, entries, gzip};
+use crate::support::{assert_refused, assert_warned, entries, gzip, read};
 
 const PATH: [[f64; 3]; 3] = [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]];
 
@@ -178,4 +178,22 @@ fn a_table_is_not_taken_for_a_graph_in_silence() {
     assert_warned(&named("g.txt", square).unwrap().warnings, "--format edges");
     let damaged = square.replacen("1 3", "1 4", 1);
     assert_warned(&named("g.graph", damaged).unwrap().warnings, "read as a table, since");
+}
+
+#[test]
+fn other_formats_are_refused_with_a_way_to_convert_them() {
+    for pajek in
+        ["*Vertices 2\n1 \"a\"\n2 \"b\"\n*Edges\n1 2\n", "% x\r\n*Network n\r\n*vertices\t2\r\n"]
+    {
+        assert_refused(named("g", pajek), &["Pajek", "read_pajek"]);
+    }
+    assert_eq!(entries(named("g.net", "1 2\n2 3\n3 2\n")), PATH);
+    let start = [3, 124, 6, 17, 1, 0, 0, 0, 65, 0, 5, 0];
+    let dbase = [&start[..], &[0; 20], b"AREA\0\0\0\0\0\0\0N", &[0; 20], b"\r  1.5"].concat();
+    assert_refused(named("t", &dbase), &["dBASE", "CSV"]);
+    assert_refused(read(&dbase, &[]), &["dBASE"]);
+    for settings in ["ID;Unknown\n", "VERSION@10.1;UNIQUEID@ID\n"] {
+        let weights = [settings.as_bytes(), &[1, 0, 7, 0].map(i32::to_le_bytes).concat()].concat();
+        assert_refused(named("w", weights), &[".swm", "to_gwt"]);
+    }
 }
