@@ -34,7 +34,7 @@ mod tracker;
 mod units;
 
 pub use fit::{Fit, fit};
-pub use model::{Model, Prediction, Recommendation};
+pub use model::{Model, Prediction, Recommendation, Shortlist};
 pub use options::{Options, Scaling, Solver};
 pub use ratings::Ratings;
 pub use tracker::Checkpoint;

@@ -1,5 +1,7 @@
 //! A fitted model, and what it answers.
 
+use std::collections::BTreeMap;
+
 use chebgrad::parallel::*;
 use chebgrad::{Error, Result};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -8,7 +10,7 @@ use super::check::require;
 use super::factors::Factors;
 use super::fold_in::UserPrior;
 use super::ids::Ids;
-use super::ratings::Ratings;
+use super::ratings::{LARGEST_RATING, Ratings};
 use super::units::{Unit, Units};
 
 /// A predicted rating.
@@ -29,6 +31,18 @@ pub struct Recommendation {
     pub item: String,
     /// The predicted rating.
     pub value: f64,
+}
+
+/// The items for a user who was not in the fit.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Shortlist {
+    /// Best first.
+    pub items: Vec<Recommendation>,
+    /// How many of the user's ratings they rest on.
+    pub ratings: usize,
+    /// What a user should know about those ratings.
+    pub warnings: Vec<String>,
 }
 
 /// The fields of a model, which are version 1 of its file format.
@@ -120,15 +134,74 @@ impl Model {
     /// The `top` items with the highest predictions among those that others rated and `user` did
     /// not, best first. An unseen user gets the items with the highest offsets.
     pub fn recommend(&self, user: &str, top: usize) -> Vec<Recommendation> {
-        let Parts { units, factors, rated, .. } = &self.parts;
+        let Parts { factors, rated, .. } = &self.parts;
         let user = self.user(user);
         let rated = user.map_or(&[][..], |user| &rated[user]);
-        let is_new = |&item: &usize| {
-            self.item_is_rated[item] && rated.binary_search(&(item as u32)).is_err()
+        let is_rated = |item| rated.binary_search(&(item as u32)).is_ok();
+        self.best(top, is_rated, |item| factors.predict(user, Some(item)))
+    }
+
+    /// The same for a new user with these ratings of items. The user's offset and factors are
+    /// fitted to them, and the model stays as it is.
+    ///
+    /// The last rating of an item counts. Items that had no rating in training are left out.
+    ///
+    /// # Errors
+    ///
+    /// If a rating is not finite.
+    pub fn recommend_new(
+        &self,
+        ratings: &[(impl AsRef<str>, f64)],
+        top: usize,
+    ) -> Result<Shortlist> {
+        let Parts { items, units, factors, prior, .. } = &self.parts;
+        let mut usable = BTreeMap::new();
+        let (mut unseen, mut repeated, mut outside) = (Vec::new(), Vec::new(), Vec::new());
+        for (id, rating) in ratings.iter().map(|(id, rating)| (id.as_ref(), *rating)) {
+            require(
+                rating.abs() <= LARGEST_RATING,
+                format_args!(
+                    "the rating of '{id}' is {rating:e}, not a finite number within \
+                     ±{LARGEST_RATING:e}"
+                ),
+            )?;
+            let Some(item) = items.position(id).filter(|&item| self.item_is_rated[item]) else {
+                unseen.push(id);
+                continue;
+            };
+            let unit = units.of(item);
+            outside.extend((!(unit.low..=unit.high).contains(&rating)).then_some(id));
+            repeated.extend(usable.insert(item, unit.standardise(rating)).map(|_| id));
+        }
+        let doubts = [
+            (unseen, "of an item with no rating in training", "they were left out"),
+            (repeated, "of an item that is rated again later", "the last one is used"),
+            (outside, "outside the range of the model", "they were used as they are"),
+        ];
+        let warning = |(ids, what, outcome): (Vec<&str>, &str, &str)| {
+            Some(format!("ratings {what}: {}, first of '{}'; {outcome}", ids.len(), ids.first()?))
         };
+        let mut warnings: Vec<String> = doubts.into_iter().filter_map(warning).collect();
+        if usable.is_empty() {
+            warnings.push("no rating is usable, so these are the items best liked by all".into());
+        }
+        let standard: Vec<_> = usable.iter().map(|(&item, &rating)| (item, rating)).collect();
+        let is_rated = |item| usable.contains_key(&item);
+        let items = self.best(top, is_rated, prior.fold_in(factors, &standard));
+        Ok(Shortlist { items, ratings: usable.len(), warnings })
+    }
+
+    /// The best items that others rated and a user did not, by a predictor of standard ratings.
+    fn best(
+        &self,
+        top: usize,
+        is_rated: impl Fn(usize) -> bool,
+        predict: impl Fn(usize) -> f64,
+    ) -> Vec<Recommendation> {
+        let units = &self.parts.units;
+        let is_new = |&item: &usize| self.item_is_rated[item] && !is_rated(item);
         let candidates = (0..self.items().len()).filter(is_new);
-        let mut scored: Vec<_> =
-            candidates.map(|item| (item, factors.predict(user, Some(item)))).collect();
+        let mut scored: Vec<_> = candidates.map(|item| (item, predict(item))).collect();
         // Ranked before clamping, which would tie all the items at the top of the scale.
         let score = |&(item, standard): &(usize, f64)| units.of(item).unclamped(standard);
         scored.sort_by(|a, b| score(b).total_cmp(&score(a)));

@@ -9,7 +9,7 @@ use super::check::require;
 use super::ids::Ids;
 
 /// Squares of larger values overflow when they are summed.
-const LARGEST_RATING: f64 = 1e140;
+pub(super) const LARGEST_RATING: f64 = 1e140;
 
 /// A user's position, an item's position and a rating.
 pub(super) type Entry = (u32, u32, f64);

@@ -2,6 +2,7 @@
 
 mod awkward;
 mod control;
+mod newcomers;
 mod optimum;
 mod quality;
 mod support;
