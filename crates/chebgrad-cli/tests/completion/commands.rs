@@ -49,6 +49,39 @@ fn a_saved_model_predicts_and_recommends() {
 }
 
 #[test]
+fn a_new_user_gets_what_like_users_like() {
+    let scratch = Scratch::new();
+    let model = scratch.write("model", VERSION_1[0]);
+    let ask = |flags: &[&str]| json(&[&["complete", "recommend", &model], flags].concat());
+    let typed = ask(&["--rated", "2=4.5", "--rated", "1=2", "--rated", "4=4.5"]);
+    let items = typed["items"].as_array().unwrap();
+    assert_eq!((items.len(), &typed["ratings"], &typed["warnings"]), (5, &json!(3), &json!([])));
+    for (place, item) in items.iter().enumerate() {
+        let is_even = item["item"].as_str().unwrap().parse::<u32>().unwrap() % 2 == 0;
+        let expected = if is_even { 4.5 } else { 2.0 };
+        assert_eq!(is_even, place < 2, "{typed}");
+        assert!((item["prediction"].as_f64().unwrap() - expected).abs() < 0.5, "{typed}");
+    }
+    let two_users = "ann,2,4.5\nann,1,2\nbob,2,2\nann,4,4.5\n";
+    for (text, flags) in [
+        ("2,4.5\n1,2\n4,4.5\n", &[][..]),
+        ("stars;movieId\n4,5;2\n2;1\n4,5;4\n", &[]),
+        (",what,marks\n0,2,4.5\n1,1,2\n2,4,4.5\n", &[]),
+        ("title,movieId,rating,timestamp\nUp,2,4.5,9\nHeat,1,2,9\nBig,4,4.5,9\n", &[]),
+        ("a,b,c\nUp,4.5,2\nHeat,2,1\nBig,4.5,4\n", &["--item", "c", "--rating", "b"]),
+        ("99::2::4.5::9\n99::1::2::9\n99::4::4.5::9\n", &[]),
+        (two_users, &["--user", "ann"]),
+        ("item,rating\n2,4.5\n1,4\n", &["--rated", "1=2", "--rated", "4=4.5", "--rated", "x=3"]),
+    ] {
+        let found = ask(&[&["--ratings", &scratch.write("new.csv", text)], flags].concat());
+        assert_eq!(found["items"], typed["items"], "{text}");
+    }
+    let both = ["complete", "recommend", &model, "--ratings", &scratch.write("two", two_users)];
+    assert!(failure(&both).contains("2 users"));
+    assert!(failure(&[&both[..], &["--user", "cy"]].concat()).contains("no ratings by user 'cy'"));
+}
+
+#[test]
 fn version_1_model_files_still_open() {
     let scratch = Scratch::new();
     for bytes in VERSION_1 {

@@ -64,6 +64,18 @@ pub(crate) fn is_table(survey: &Survey) -> bool {
             || holes > (survey.rows() / ROWS_PER_HOLE).max(1))
 }
 
+/// The columns of the item and the rating, if the file has one user's ratings and none for the user.
+pub(crate) fn of_one_user(survey: &Survey, given: [Option<usize>; 2]) -> Option<[usize; 2]> {
+    let [item, rating] = [1, RATING].map(|role| named(survey, role).first().copied());
+    let (item, rating) = (given[0].or(item), given[1].or(rating));
+    let is_free = |&at: &usize| Some(at) != item && Some(at) != rating;
+    let first = usize::from(survey.width() > 2 && survey.has_row_labels());
+    let is_plain = survey.width() == first + 2 || item.and(rating).is_some();
+    let mut free = (first..survey.width()).filter(is_free);
+    let found = [item.or_else(|| free.next())?, rating.or_else(|| free.next())?];
+    (is_plain && !named(survey, 0).iter().any(is_free)).then_some(found)
+}
+
 /// Whether a column without a telling name could play a role. Pairs to predict have no ratings.
 fn fits(survey: &Survey, column: usize, role: usize, has_ratings: bool) -> bool {
     let (evidence, name) = (survey.column(column), survey.grid.header_name(column));

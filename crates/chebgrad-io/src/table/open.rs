@@ -253,6 +253,13 @@ impl Table {
         found.map_err(|fault| fault.in_file(self.source()))
     }
 
+    /// The columns of the item and the rating, if the table is one user's and has none for users.
+    /// Those not named are found from the header and their order.
+    pub fn one_users_columns(&self, names: [Option<&str>; 2]) -> Result<Option<[usize; 2]>> {
+        let [item, rating] = names.map(|name| name.map(|name| self.column(name)).transpose());
+        Ok(ratings::of_one_user(&self.survey, [item?, rating?]))
+    }
+
     /// The index, from 0, of the column with this name or this number from 1.
     ///
     /// An exact name comes first, then one that differs in case, spaces or underscores.

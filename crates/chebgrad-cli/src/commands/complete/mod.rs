@@ -3,6 +3,7 @@
 mod filled;
 pub(super) mod fit;
 pub(super) mod input;
+mod newcomer;
 mod predict;
 mod recommend;
 mod settings;
@@ -16,8 +17,8 @@ pub enum Action {
     Fit(Box<fit::Args>),
     /// Predict the ratings of pairs of user and item
     Predict(Box<predict::Args>),
-    /// List the items that a user should like best
-    Recommend(recommend::Args),
+    /// List the items that a user should like best, also a new one with a few ratings
+    Recommend(Box<recommend::Args>),
 }
 
 impl Action {
