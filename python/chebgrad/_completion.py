@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from . import _ids, _labels, _native, _tables
-from ._arrays import Array, is_pandas, masked_array, real
+from ._arrays import Array, is_missing, is_pandas, masked_array, real
 from ._errors import warn
 from ._options import Distribution
 from ._progress import Watcher, reporting
@@ -212,6 +212,30 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             warn([f"user '{name}' is unknown, so these are the best items overall"])
         originals = self._originals if as_given else {}
         return [(originals.get(item, item), r) for item, r in self._model.recommend(name, top)]
+
+    def recommend_new(
+        self, ratings: Any, top: int = 10, *, as_given: bool = False
+    ) -> list[tuple[Any, float]]:
+        """As `recommend`, for a user who was not in the fit. The model stays as it is.
+
+        Args:
+            ratings: The user's ratings by item, as a dict or a pandas Series. NaN is no rating.
+        """
+        check_is_fitted(self)
+        if top < 0:
+            raise ValueError(f"top cannot be {top}")
+        if not (isinstance(ratings, Mapping) or is_pandas(ratings, "Series")):
+            kind = type(ratings).__name__
+            raise TypeError(f"ratings must be a dict or a Series from item to rating, not {kind}")
+        given = [(item, rating) for item, rating in ratings.items() if not is_missing(rating)]
+        what = _ids.coded([item for item, _ in given], "items")
+        names = [self._by_position[1].get(name, name) for name in what.names]
+        values = real([rating for _, rating in given], "ratings")
+        rated = [(names[code], value) for code, value in zip(what.codes, values, strict=True)]
+        best, warnings = self._model.recommend_new({"threads": self.threads}, rated, top)
+        warn(warnings)
+        originals = self._originals if as_given else {}
+        return [(originals.get(item, item), rating) for item, rating in best]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the model file that `chebgrad complete predict` and `recommend` read."""

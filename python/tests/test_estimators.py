@@ -145,6 +145,24 @@ def test_ratings_files_go_both_ways(command, tmp_path):
         loaded.recommend("zed")
 
 
+def test_a_new_user_is_fitted_as_a_row_of_a_table_is():
+    frame = pd.DataFrame(TABLE).rename(columns=lambda at: 10 * at + 5)
+    completer, row = MatrixCompleter().fit(frame[1:]), frame.iloc[0]
+    filled = pd.Series(completer.transform(frame[:1])[0], frame.columns)[row.isna()]
+    best = completer.recommend_new(row, top=100, as_given=True)
+    assert [item for item, _ in best] == list(filled.sort_values(ascending=False).index)
+    np.testing.assert_allclose([rating for _, rating in best], sorted(filled, reverse=True))
+
+    as_text = {str(item): rating for item, rating in row.dropna().items()}
+    assert completer.recommend_new(as_text, top=1) == [(str(best[0][0]), best[0][1])]
+    with pytest.warns(chebgrad.ChebgradWarning, match="zed"):
+        completer.recommend_new({**as_text, "zed": 1})
+    with pytest.raises(TypeError, match="dict"):
+        completer.recommend_new([1.0, 2.0])
+    with pytest.raises(ValueError, match="finite"):
+        completer.recommend_new({5: np.inf})
+
+
 def test_a_column_with_no_value_is_flagged():
     with pytest.warns(chebgrad.ChebgradWarning):
         filled = MatrixCompleter().fit_transform(np.c_[TABLE + 50, np.full(150, np.nan)])

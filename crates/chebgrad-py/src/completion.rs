@@ -15,6 +15,8 @@ use crate::model_class::model_class;
 type Fitted<'py> = (Completion, Bound<'py, PyDict>);
 /// Distinct ids, and for each rating its index into them.
 type Coded = (Vec<String>, Array<u32>);
+/// Items with their ratings.
+type Scored = Vec<(String, f64)>;
 type Predicted<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<bool>>);
 
 fn fit<'py>(
@@ -105,11 +107,23 @@ model_class!(Completion(completion::Model), ModelFile::MATRIX_COMPLETION, {
         Ok((values.into_pyarray(py), known.into_pyarray(py)))
     }
 
-    fn recommend(&self, py: Python<'_>, user: String, top: usize) -> PyResult<Vec<(String, f64)>> {
+    fn recommend(&self, py: Python<'_>, user: String, top: usize) -> PyResult<Scored> {
         let model = self.0.clone();
         host::run_plain(py, move || {
             model.recommend(&user, top).into_iter().map(|best| (best.item, best.value)).collect()
         })
+    }
+
+    /// The items for a new user, and the warnings.
+    fn recommend_new(
+        &self,
+        keywords: Keywords<'_>,
+        ratings: Scored,
+        top: usize,
+    ) -> PyResult<(Scored, Vec<String>)> {
+        let model = self.0.clone();
+        let list = host::run(&keywords, move |_| model.recommend_new(&ratings, top))?;
+        Ok((list.items.into_iter().map(|best| (best.item, best.value)).collect(), list.warnings))
     }
 
     fn knows_user(&self, user: &str) -> bool {
