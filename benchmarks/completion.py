@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import os
 import tempfile
+import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +23,8 @@ import pandas as pd
 import surprise
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_matrix
+
+from chebgrad import MatrixCompleter
 
 COLUMNS = ["UserId", "ItemId", "Rating"]
 SCRATCH = tempfile.TemporaryDirectory()
@@ -188,6 +192,51 @@ def scale() -> None:
     common.table("The default fit, search included", [*header, "peak MB"], rows)
 
 
+def new_users() -> None:
+    """Each fifth of the users in turn is left out of the fit, and then gives a few ratings."""
+    split = real("ml-latest-small", "ratings.csv")
+    if split is None:
+        return
+    ratings = pd.concat([split.train, split.test]).sort_index().sample(frac=1, random_state=0)
+    turn = ratings.groupby("UserId").cumcount()
+    counts = (1, 3, 5, 10)
+    errors: defaultdict[tuple[int, str], list[float]] = defaultdict(list)
+
+    def fitted(rows: pd.DataFrame) -> MatrixCompleter:
+        return MatrixCompleter().fit_ratings(rows.UserId, rows.ItemId, rows.Rating)
+
+    for fifth in range(1 if common.QUICK else 5):
+        is_new = ratings.UserId % 5 == fifth
+        others = ratings[~is_new]
+        model, means = fitted(others), others.groupby("ItemId").Rating.mean()
+        test = ratings[is_new & (turn >= max(counts)) & ratings.ItemId.isin(means.index)]
+        test = test.sort_values("UserId")
+        strangers = model.predict_ratings(test.UserId, test.ItemId, return_known=True)[0]
+        for count in counts:
+            given = ratings[is_new & (turn < count)]
+            folded = []
+            for user, items in test.groupby("UserId").ItemId:
+                own = given[(given.UserId == user) & given.ItemId.isin(means.index)]
+                with warnings.catch_warnings(action="ignore"):
+                    best = model.recommend_new(own.set_index("ItemId").Rating, len(means))
+                folded.extend(items.astype(str).map(dict(best)))
+            refit = fitted(pd.concat([others, given]))
+            for name, predicted in [
+                ("without a fit", folded),
+                ("a new fit", refit.predict_ratings(test.UserId, test.ItemId)),
+                ("an unknown user", strangers),
+                ("item means", means[test.ItemId]),
+            ]:
+                errors[count, name].extend(np.asarray(predicted) - test.Rating.to_numpy())
+    names = [name for count, name in errors if count == counts[0]]
+    rows = [
+        [count, *(float(np.sqrt(np.mean(np.square(errors[count, name])))) for name in names)]
+        for count in counts
+    ]
+    title = f"New users: RMSE on {len(errors[counts[0], names[0]])} of their other ratings"
+    common.table(title, ["ratings given", *names], rows)
+
+
 def race(split: Split, exact_steps: int, sampled_steps: int) -> None:
     """Gives all dense solvers one objective, and times gd to where each of the others ends."""
     chosen = split.fit("--weighting", 0)["lambda"]
@@ -222,5 +271,5 @@ def solvers_1m() -> None:
 
 
 if __name__ == "__main__":
-    parts = (accuracy, speed, scale, solvers, solvers_1m)
+    parts = (accuracy, speed, scale, new_users, solvers, solvers_1m)
     common.main({part.__name__.replace("_", "-"): part for part in parts})
