@@ -1,6 +1,6 @@
 //! The graphs of INLA: the number of nodes, and then for each its id, a count and its neighbours.
 
-use super::neighbours::{Lines, index, one_sided};
+use super::lists::{Lines, index, one_sided};
 use crate::error::{Fault, Parsed, quoted};
 use crate::matrix::assemble::{Assembler, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};

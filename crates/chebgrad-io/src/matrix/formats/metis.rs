@@ -1,6 +1,6 @@
 //! The graphs of METIS: a line of counts, and then a line of neighbours for each node.
 
-use super::neighbours::{Lines, index, one_sided};
+use super::lists::{Lines, index, one_sided};
 use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};

@@ -6,6 +6,7 @@ mod boeing_body;
 mod cut;
 mod fortran;
 pub(super) mod inla;
+mod lists;
 pub(super) mod market;
 mod market_body;
 pub(super) mod matlab;

@@ -1,16 +1,10 @@
 //! Text that lists the neighbours of each node. These formats have no mark of their own.
 
-use chebgrad::Matrix;
-
+use super::lists::index;
 use super::metis::{self, Header};
 use super::{inla, spatial};
 use crate::error::{Fault, Parsed};
-use crate::matrix::assemble::entries_of_rows;
 use crate::matrix::file::MatrixFile;
-use crate::matrix::nodes;
-
-/// Lines with their numbers.
-pub(super) type Lines<'l, 'a> = &'l mut dyn Iterator<Item = (&'a str, usize)>;
 
 /// The weights, if the text fits such a format exactly or the file's `extension` promises one.
 pub(in crate::matrix) fn read(
@@ -71,22 +65,4 @@ fn without_comments(text: &str) -> impl Iterator<Item = (&str, usize)> + Clone {
         Some((before, _)) => (!before.trim().is_empty()).then_some((before, number)),
         None => Some((line, number)),
     })
-}
-
-/// An id or a count. R writes 100000 as `1e+05`.
-pub(super) fn index(word: &str) -> Option<usize> {
-    let number = word.parse().ok().or_else(|| nodes::whole(word)?.try_into().ok());
-    number.map(|number: u32| number as usize)
-}
-
-/// The row and the column of the first stored entry that its mirror image lacks, or differs from.
-pub(super) fn one_sided(matrix: &Matrix) -> Option<(u32, u32)> {
-    let Matrix::Sparse(sparse) = matrix else { return None };
-    let entry = |row: usize, column: u32| {
-        let span = sparse.offsets()[row] as usize..sparse.offsets()[row + 1] as usize;
-        Some(sparse.values()[span.start + sparse.columns()[span].binary_search(&column).ok()?])
-    };
-    let mut entries = entries_of_rows(sparse);
-    let found = entries.find(|&(row, column, value)| entry(column as usize, row) != Some(value));
-    found.map(|(row, column, _)| (row, column))
 }

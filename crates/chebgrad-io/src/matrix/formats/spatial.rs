@@ -5,7 +5,7 @@
 use foldhash::HashMap;
 
 use super::cut;
-use super::neighbours::{Lines, one_sided};
+use super::lists::{Lines, one_sided};
 use crate::cells::number;
 use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
