@@ -31,6 +31,18 @@ fn every_header_of_spatial_weights() {
 }
 
 #[test]
+fn spatial_weights_as_r_writes_them() {
+    let pairs =
+        [("New York", "Vermont"), ("Vermont", "New York"), ("Vermont", "7"), ("7", "Vermont")];
+    let lines = pairs.map(|(from, to)| format!("\"{from}\" \"{to}\" 1\n")).concat();
+    let file = named("w", format!("0 3 unknown unknown\n{lines}")).unwrap();
+    assert_eq!(file.labels.as_deref().unwrap(), ["New York", "Vermont", "7"]);
+    assert_eq!(entries(Ok(file)), PATH);
+    let large = named("w", "0 1e+05 unknown unknown\n1 100000 1\n100000 1 1\n").unwrap();
+    assert_eq!((large.matrix.rows(), large.matrix.values().len()), (100_000, 2));
+}
+
+#[test]
 fn units_are_as_listed_and_a_doubtful_order_is_said() {
     let vector = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&vector, "value\n1\n10\n100\n").unwrap();
@@ -169,6 +181,8 @@ fn a_table_is_not_taken_for_a_graph_in_silence() {
     let edges = named("g.graph", "1 2\n2 3\n3 2\n2 1\n").unwrap();
     assert_eq!(edges.reading.layout.as_deref(), Some("edges"));
     assert_eq!(entries(Ok(edges)), PATH);
+    let commented = format!("{:?}", named("g.txt", "1 2 1 # by road\n2 3 1\n"));
+    assert!(!commented.contains("GWT"), "{commented}");
     let pendant = named("g.txt", "4 3\n2 3\n1 3\n1 2\n").unwrap();
     assert_eq!(pendant.reading.layout.as_deref(), Some("edges"));
     let dense = named("m.txt", "2 1 0\n1 2 1\n0 1 2\n").unwrap();

@@ -5,7 +5,7 @@
 use foldhash::HashMap;
 
 use super::cut;
-use super::lists::{Lines, one_sided};
+use super::lists::{Lines, index, one_sided};
 use crate::cells::number;
 use crate::error::{Fault, Parsed, counted, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
@@ -26,7 +26,7 @@ pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
         let message = format!("GAL starts with the number of units, not with {}", quoted(first));
         return (extension == "gal").then(|| Err(Fault::at(line, message)));
     };
-    let file = match lines.clone().next().map(|line| line.0.split_whitespace().count()) {
+    let file = match lines.clone().next().map(|line| words(line.0).count()) {
         Some(2) if extension != "gwt" => gal(&mut lines, count).map(|file| {
             let doubt = cut_neighbour(text, &file);
             file.with_warnings(doubt)
@@ -41,10 +41,24 @@ pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
     (is_marked || file.is_ok()).then_some(file)
 }
 
+/// The words of a line. R puts ids that are text in double quotes, where they may have spaces.
+fn words(mut line: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let rest = Some(line.trim_start()).filter(|rest| !rest.is_empty())?;
+        let in_quotes = rest.strip_prefix('"').and_then(|inner| inner.split_once('"'));
+        let word;
+        (word, line) =
+            in_quotes.or_else(|| rest.split_once(char::is_whitespace)).unwrap_or((rest, ""));
+        Some(word)
+    })
+}
+
 /// The number of units, and whether the line can be nothing but a header. It is the count alone, or
 /// a flag that means nothing, the count, the name of the map and that of its ids.
 fn header(line: &str, is_named: bool) -> Option<(usize, bool)> {
-    let words: Vec<&str> = line.split_whitespace().take(HEADER_WORDS).collect();
+    // A comment after an edge is no name of a map.
+    let words = words(line).take_while(|word| !word.starts_with(['#', '%']));
+    let words: Vec<&str> = words.take(HEADER_WORDS).collect();
     let is_name = |word: &str| !number::is_number(word) && !word.contains(['{', '}']);
     let (count, is_marked) = match *words.as_slice() {
         [count] => (count, is_named),
@@ -56,7 +70,7 @@ fn header(line: &str, is_named: bool) -> Option<(usize, bool)> {
         [_, count, ..] => (count, true),
         [] => return None,
     };
-    Some((count.parse().ok()?, is_marked))
+    Some((index(count)?, is_marked))
 }
 
 /// A warning if a GAL file ends in what may be the start of another id.
@@ -70,10 +84,9 @@ fn cut_neighbour(text: &str, file: &MatrixFile) -> Option<String> {
 fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
     let (mut units, mut pairs) = (Vec::new(), Vec::new());
     while let Some((line, number)) = lines.next() {
-        let words: Vec<&str> = line.split_whitespace().collect();
-        let Some((id, mut left)) = <[&str; 2]>::try_from(words)
+        let Some((id, mut left)) = <[&str; 2]>::try_from(Vec::from_iter(words(line)))
             .ok()
-            .and_then(|[id, size]| Some((id, size.parse::<usize>().ok()?)))
+            .and_then(|[id, size]| Some((id, index(size)?)))
         else {
             return Err(Fault::at(
                 number,
@@ -91,7 +104,7 @@ fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
         };
         while left > 0 {
             let (line, number) = lines.next().ok_or_else(wrong_count)?;
-            for neighbour in line.split_whitespace() {
+            for neighbour in words(line) {
                 left = left.checked_sub(1).ok_or_else(wrong_count)?;
                 pairs.push((units.len() as u32, neighbour, number));
             }
@@ -122,7 +135,7 @@ fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
 fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
     let (mut ids, mut weights) = (Vec::new(), Vec::new());
     for (line, number) in lines {
-        let words: Vec<&str> = line.split_whitespace().collect();
+        let words: Vec<&str> = words(line).collect();
         let weight = words.get(2).and_then(|word| number::either(word));
         let Some(weight) = weight.filter(|weight| weight.is_finite() && words.len() == 3) else {
             return Err(Fault::at(
