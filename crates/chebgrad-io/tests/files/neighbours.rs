@@ -74,11 +74,33 @@ fn units_are_as_listed_and_a_doubtful_order_is_said() {
 }
 
 #[test]
+fn a_gal_file_whose_ids_give_another_order_is_doubted() {
+    let vector = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&vector, "value\n1\n10\n100\n").unwrap();
+    for (units, is_doubtful) in [
+        (["1", "2", "3"], false),
+        (["0", "1", "2"], false),
+        (["30", "10", "20"], false),
+        (["3", "1", "2"], true),
+        (["2", "1", "0"], true),
+    ] {
+        let [a, b, c] = units;
+        let file = named("w.gal", format!("3\n{a} 1\n{b}\n{b} 2\n{a} {c}\n{c} 1\n{b}\n")).unwrap();
+        assert_eq!(file.labels.as_deref().unwrap(), units);
+        let mut values = VectorFile::read(&vector, &TableOptions::default()).unwrap();
+        values.align(&file).unwrap();
+        assert_eq!(values.warnings.len(), usize::from(is_doubtful), "{units:?}");
+    }
+}
+
+#[test]
 fn spatial_weights_that_may_be_cut_short_are_pointed_out() {
     let gal = "3\n1 0\n12 1\n5\n5 1\n12";
     assert_eq!(named("w.gal", gal).unwrap().warnings, [""; 0]);
     assert_warned(&named("w.gal", &gal[..gal.len() - 1]).unwrap().warnings, "cut short");
     assert_warned(&named("w.gwt", "2\n1 2 0.125\n2 1 0.1").unwrap().warnings, "cut short");
+    let without_last = named("w.gwt", "3\n1 2 1\n2 1 1\n2 3 1\n").unwrap();
+    assert_warned(&without_last.warnings, "\"3\" is a neighbour but starts no line");
 }
 
 /// A path, and a node without edges in its middle and at its end.

@@ -129,7 +129,21 @@ fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
         )),
     };
     let entries = pairs.iter().map(entry).collect::<Parsed<_>>()?;
-    build("GAL", units.into_iter().map(str::to_owned).collect(), entries)
+    let units: Vec<String> = units.into_iter().map(str::to_owned).collect();
+    // Such ids may be the rows of the data, as spdep takes them, or only names, as PySAL does.
+    let is_shuffled = row_numbers(&units, count).is_some_and(|(rows, _)| !rows.is_sorted());
+    let order_doubt = is_shuffled.then_some("the order of the file, not that of their ids");
+    Ok(MatrixFile { order_doubt, ..build("GAL", units, entries)? })
+}
+
+/// The row of each unit and the first id, if the ids count the rows from 0 or from 1.
+fn row_numbers(units: &[String], count: usize) -> Option<(Vec<u32>, usize)> {
+    let base = usize::from(units.iter().all(|id| index(id) != Some(0)));
+    let row = |id: &String| {
+        let row = usize::try_from(nodes::whole(id)?).ok()?.checked_sub(base)?;
+        (row < count).then_some(row as u32)
+    };
+    Some((units.iter().map(row).collect::<Option<_>>()?, base))
 }
 
 fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
@@ -154,11 +168,21 @@ fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
             format!("the GWT file declares {count} units, but names {}", units.len()),
         ));
     };
+    let mut has_lines = vec![false; units.len()];
+    places.iter().step_by(2).for_each(|&unit| has_lines[unit as usize] = true);
+    let unlisted = has_lines.iter().position(|has| !has).map(|unit| {
+        format!(
+            "unit {} is a neighbour but starts no line, so its row is zero; the file may be cut \
+             short, or list each pair only one way",
+            quoted(&units[unit])
+        )
+    });
     let rows = Rows::of(units, places.iter().step_by(2).copied().collect(), count);
     let row = |place: u32| rows.of_unit[place as usize];
     let entries = places.chunks(2).zip(weights).map(|(ends, w)| (row(ends[0]), row(ends[1]), w));
     let mut file = build("GWT", rows.names, entries.collect())?;
     file.order_doubt = rows.doubt;
+    file.warnings.extend(unlisted);
     file.reading.notes.push("the third number of a line is its weight".to_owned());
     if islands > 0 && !rows.are_numbered {
         file.warnings.push(format!(
@@ -190,14 +214,9 @@ impl Rows {
         origins.retain(|&unit| !std::mem::replace(&mut is_listed[unit as usize], true));
         let (is_grouped, is_sorted) = (origins.len() == runs, origins.is_sorted());
 
-        let base = usize::from(units.first().is_none_or(|id| id != "0"));
-        let number = |id: &String| {
-            let row = usize::try_from(nodes::whole(id)?).ok()?.checked_sub(base)?;
-            (row < count).then_some(row as u32)
-        };
-        let numbers: Option<Vec<u32>> = units.iter().map(number).collect();
+        let numbers = row_numbers(&units, count);
         let ids_count = numbers.is_some();
-        if let Some(of_unit) = numbers.filter(|_| is_sorted || !is_grouped) {
+        if let Some((of_unit, base)) = numbers.filter(|_| is_sorted || !is_grouped) {
             let is_base_known = base == 0 || of_unit.last() == Some(&(count as u32 - 1));
             let names = (base..count + base).map(|number| number.to_string()).collect();
             let doubt = (!is_sorted || !is_base_known).then_some("the order of their ids");
