@@ -28,6 +28,8 @@ pub struct MatrixFile {
     pub(super) nodes_were_sorted: bool,
     /// The order of the rows in words, if the file leaves it open whether the user's data have it.
     pub(super) order_doubt: Option<&'static str>,
+    /// This many last rows are isolated nodes that the file counts, but does not name.
+    pub(super) unnamed_rows: usize,
 }
 
 impl MatrixFile {
@@ -42,6 +44,7 @@ impl MatrixFile {
             column_labels: None,
             nodes_were_sorted: false,
             order_doubt: None,
+            unnamed_rows: 0,
         }
     }
 

@@ -201,10 +201,12 @@ impl VectorFile {
         };
         let place: HashMap<_, usize> = own.iter().map(|name| key(name)).zip(0..).collect();
         let find = |names: &[String]| -> Option<Vec<usize>> {
-            let order: Vec<usize> =
+            let mut order: Vec<usize> =
                 names.iter().map(|name| place.get(&key(name)).copied()).collect::<Option<_>>()?;
-            let distinct: foldhash::HashSet<_> = order.iter().collect();
-            (distinct.len() == length && length == n).then_some(order)
+            let distinct: foldhash::HashSet<_> = order.iter().copied().collect();
+            // Isolated nodes are all alike, so those without names take the values that are left.
+            order.extend((0..length).filter(|at| !distinct.contains(at)));
+            (distinct.len() == names.len() && length == n).then_some(order)
         };
         let counting = |base: i64| {
             (0..n as i64)
@@ -214,6 +216,7 @@ impl VectorFile {
         let numbered = counting(0).or_else(|| counting(1)).filter(|_| length == n);
         // A square table may name only its columns.
         let names = rows.or(matrix.column_labels.as_deref().filter(|names| names.len() == n));
+        let names = names.map(|names| &names[..names.len().saturating_sub(matrix.unnamed_rows)]);
         if let Some(order) = names.and_then(find) {
             return Ok(Some(order));
         } else if length == n && rows == Some(own) {

@@ -74,6 +74,20 @@ fn units_are_as_listed_and_a_doubtful_order_is_said() {
 }
 
 #[test]
+fn islands_without_names_take_the_values_that_are_left() {
+    let file = named("w.gwt", "0 4 map ID\n30 10 1\n10 30 1\n").unwrap();
+    let aligned = |text: &str| {
+        let vector = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&vector, text).unwrap();
+        let mut values = VectorFile::read(&vector, &TableOptions::default())?;
+        values.align(&file).map(|()| values.values)
+    };
+    assert_eq!(aligned("id,value\n10,1\n20,2\n30,3\n40,4\n").unwrap(), [3.0, 1.0, 2.0, 4.0]);
+    assert_refused(aligned("id,value\n10,1\n20,2\n31,3\n40,4\n"), &["no value for \"30\""]);
+    assert_refused(aligned("id,value\n10,1\n20,2\n30,3\n"), &["3 entries"]);
+}
+
+#[test]
 fn a_gal_file_whose_ids_give_another_order_is_doubted() {
     let vector = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&vector, "value\n1\n10\n100\n").unwrap();

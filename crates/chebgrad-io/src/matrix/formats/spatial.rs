@@ -185,6 +185,7 @@ fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
     file.warnings.extend(unlisted);
     file.reading.notes.push("the third number of a line is its weight".to_owned());
     if islands > 0 && !rows.are_numbered {
+        file.unnamed_rows = islands;
         file.warnings.push(format!(
             "added {} that no line names, as the last rows",
             counted(islands, "unit")
