@@ -4,9 +4,11 @@ use crate::error::{Fault, Parsed, listed, quoted};
 
 /// `--part` goes to a command's first input, so any other needs its part in its path.
 pub(crate) const HOW_TO_CHOOSE: &str = "name the one you mean as FILE:NAME, or with --part";
+/// Windows PowerShell writes backslashes into zip archives.
+const FOLDER_MARKS: [char; 2] = ['/', '\\'];
 
 fn file_name(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or(path)
+    path.rsplit(FOLDER_MARKS).next().unwrap_or(path)
 }
 
 fn stem(path: &str) -> &str {
@@ -40,7 +42,7 @@ pub(crate) fn called(paths: &[&str], name: &str) -> Option<usize> {
     let name = name.trim_start_matches("./");
     let folder = |at: &usize| paths[*at].trim_start_matches("./").strip_suffix(name);
     only((0..paths.len()).filter(|at| folder(at) == Some(""))).or_else(|| {
-        only((0..paths.len()).filter(|at| folder(at).is_some_and(|up| up.ends_with('/'))))
+        only((0..paths.len()).filter(|at| folder(at).is_some_and(|up| up.ends_with(FOLDER_MARKS))))
     })
 }
 
@@ -93,8 +95,9 @@ fn data_file(paths: &[&str]) -> Parsed<usize> {
     // SuiteSparse has NAME.mtx or NAME.rb beside NAME_b.mtx, NAME_coord.mtx and the like.
     let is_suitesparse = |path: &str| {
         let start = format!("{}_", stem(path));
-        let belongs =
-            |other: &str| other == path || other.split('/').any(|step| step.starts_with(&start));
+        let belongs = |other: &str| {
+            other == path || other.split(FOLDER_MARKS).any(|step| step.starts_with(&start))
+        };
         (path.ends_with(".mtx") || path.ends_with(".rb"))
             && data.iter().all(|&index| belongs(paths[index]))
     };

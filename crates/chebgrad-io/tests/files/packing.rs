@@ -60,6 +60,8 @@ fn a_part_is_found_or_refused_and_never_ignored() {
     assert_eq!(first(&folders, Some("b/t.csv")).unwrap(), 6.0);
     assert_eq!(first(&folders, Some("a/t.csv")).unwrap(), 2.0);
     assert_refused(first(&folders, Some("t.csv")), &["no one file"]);
+    let windows = zip(&[("d\\README.txt", other), ("d\\t.csv", TABLE)]);
+    assert_eq!([None, Some("t.csv")].map(|part| first(&windows, part).unwrap()), [2.0; 2]);
 }
 
 #[test]
