@@ -12,7 +12,7 @@ mod table_args;
 use std::ffi::OsString;
 use std::io::{self, Write};
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 #[doc(hidden)]
 pub use allocator::Allocator;
@@ -63,8 +63,11 @@ struct Common {
 ///
 /// It handles Ctrl-C for as long as it runs.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
-    let outcome = match Cli::try_parse_from(args) {
-        Ok(cli) => execute(cli),
+    let parsed = Cli::command()
+        .try_get_matches_from(args)
+        .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, table_args::has_part(&matches))));
+    let outcome = match parsed {
+        Ok((cli, has_part)) => execute(cli, has_part),
         Err(error) => {
             let _ = error.print();
             return if error.use_stderr() { USAGE } else { DONE };
@@ -76,13 +79,16 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     })
 }
 
-fn execute(Cli { command, common }: Cli) -> anyhow::Result<u8> {
+fn execute(Cli { command, common }: Cli, has_part: bool) -> anyhow::Result<u8> {
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(common.threads.map_or(0, usize::from))
         .build()
         .map_err(|error| anyhow::anyhow!("cannot start threads: {error}"))?;
     let context = Context::new(common.seed, common.quiet)?;
     let mut report = pool.install(|| command.run(&context, Cli::command))?;
+    if has_part && !report.read_a_part() {
+        report.warn("--part was not used, since no input has parts to choose from");
+    }
     if context.interrupted() {
         report
             .field("interrupted", true)

@@ -51,6 +51,11 @@ impl Report {
         self
     }
 
+    /// Whether any input was a file of an archive, an array or a sheet.
+    pub fn read_a_part(&self) -> bool {
+        self.readings.iter().any(|reading| reading.part.is_some())
+    }
+
     /// Adds a warning, for standard error and the JSON's `warnings`.
     pub fn warn(&mut self, warning: impl Display) -> &mut Self {
         let warning = warning.to_string();

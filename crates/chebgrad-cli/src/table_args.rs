@@ -50,6 +50,12 @@ pub struct TableArgs {
 
 const HEADING: &str = "Reading tables (found from the content unless given)";
 
+/// Whether `--part` is given, to whichever command.
+pub fn has_part(matches: &clap::ArgMatches) -> bool {
+    matches.try_contains_id("part").is_ok_and(|is_given| is_given)
+        || matches.subcommand().is_some_and(|(_, inner)| has_part(inner))
+}
+
 impl TableArgs {
     pub fn options(&self) -> TableOptions {
         let options = self.spelling().totals(self.totals).part(self.part.as_deref());

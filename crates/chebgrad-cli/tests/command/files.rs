@@ -125,6 +125,8 @@ fn a_vector_may_be_a_part_of_its_file() {
     json(&[&apply[..], &[&archive, "--vector", &format!("{archive}:m_b.mtx")]].concat());
     assert_close(&column(&out, "value"), &[3.0, 1.5, 3.0], 1e-6);
     let plain = ["gallery:laplacian1d:3", "--vector", &archive, "--part", "m_b.mtx"];
-    json(&[&apply[..], &plain].concat());
+    assert!(!json(&[&apply[..], &plain].concat())["warnings"].to_string().contains("--part"));
     assert_close(&column(&out, "value"), &[1.0, 0.0, 1.0], 1e-6);
+    let unused = json(&["info", &out, "--part", "m_b.mtx"]);
+    assert!(unused["warnings"].to_string().contains("--part was not used"), "{unused}");
 }

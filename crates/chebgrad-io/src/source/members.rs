@@ -3,7 +3,8 @@
 use crate::error::{Fault, Parsed, listed, quoted};
 
 /// `--part` goes to a command's first input, so any other needs its part in its path.
-pub(crate) const HOW_TO_CHOOSE: &str = "name the one you mean as FILE:NAME, or with --part";
+pub(crate) const HOW_TO_CHOOSE: &str =
+    "name the one you mean as FILE:NAME or, for the first input, with --part";
 /// Windows PowerShell writes backslashes into zip archives.
 const FOLDER_MARKS: [char; 2] = ['/', '\\'];
 
