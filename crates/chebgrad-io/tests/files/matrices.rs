@@ -72,6 +72,8 @@ fn an_array_of_an_npz_file_is_told_by_its_shape() {
         std::fs::write(&file, system).unwrap();
         assert_eq!(VectorFile::read(&file, &options).unwrap().values, [5.0, 6.0]);
     }
+    let described = zip(&[("K.npy", &square), ("format.npy", &scalar)]);
+    assert_eq!(entries(matrix(described)), [[2.0, 1.0], [1.0, 2.0]]);
     std::fs::write(&file, zip(&[("K.npy", &square), ("N.npy", &tall)])).unwrap();
     let several = VectorFile::read_several(&file, &options).unwrap();
     assert_eq!(several[1].values, [2.0, 4.0, 6.0]);

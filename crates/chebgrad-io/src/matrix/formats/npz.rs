@@ -28,7 +28,7 @@ pub(in crate::matrix) fn read(
     name: Option<&str>,
     wanted: Wanted,
 ) -> Parsed<MatrixFile> {
-    let is_sparse = archive.holds("format.npy");
+    let is_sparse = archive.holds("format.npy") && archive.holds("shape.npy");
     let files = archive.names.clone();
     let names = files.iter().filter_map(|file| file.strip_suffix(".npy"));
     let dense: Vec<&str> =
