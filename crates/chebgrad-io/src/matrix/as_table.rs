@@ -7,20 +7,21 @@ use chebgrad::Matrix;
 
 use super::assemble::{Entry, entries_of_rows};
 use super::file::{HOLE, Wanted};
-use super::formats::market;
-use super::read::read_format;
+use super::formats::{market, neighbours};
+use super::options::MatrixOptions;
+use super::read::{Opened, extension, open_unpacked, read_format};
 use crate::cells::options::TableOptions;
 use crate::error::{Parsed, Result};
 use crate::reading::Reading;
 use crate::source::{self, Content, Format, Unpacked};
 use crate::table::Table;
-use crate::table::typed::sheet::{Sheet, push_number};
+use crate::table::typed::sheet::{Sheet, push_number, push_text};
 
 /// Opens a table as [`Table::open`] does, or else a matrix file as one.
 ///
-/// A sparse matrix has the columns `user`, `item` and `rating`, with indices that count as the
-/// format does: from 0 in `.npz`, and otherwise from 1. A dense one keeps its rows and columns.
-/// In either, NaN is a missing value.
+/// A sparse matrix has the columns `user`, `item` and `rating`, with the file's ids or else with
+/// indices that count as the format does: from 0 in `.npz`, and otherwise from 1. A dense one keeps
+/// its rows and columns. In either, NaN is a missing value.
 pub fn open_as_table(path: impl AsRef<Path>, options: &TableOptions) -> Result<Table> {
     let name = source::name_of(path.as_ref());
     let unpacked = source::unpack_file(path.as_ref(), options.part.as_deref())?;
@@ -29,6 +30,7 @@ pub fn open_as_table(path: impl AsRef<Path>, options: &TableOptions) -> Result<T
 
 fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Table> {
     let base = u32::from(!matches!(unpacked.content, Content::NumpyArrays(_)));
+    let has_lists = neighbours::is_promised(&extension(unpacked.member.as_deref().unwrap_or(name)));
     let file = match unpacked.content {
         Content::Stream(Format::MatrixMarket, stream) => {
             let reading = Reading::new(name, Format::MatrixMarket.name(), unpacked.member);
@@ -37,9 +39,16 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
             if file.is_sparse() && !file.is_complex() {
                 let (has_values, mut warnings) = (file.has_values(), Vec::new());
                 let entries = file.entries(&mut warnings)?;
-                return list(&entries, base, has_values, reading, options, warnings);
+                return list(&entries, Ids::From(base), has_values, reading, options, warnings);
             }
             file.matrix()?.found_in(reading)
+        }
+        Content::Stream(Format::Text, _) if has_lists => {
+            let options = MatrixOptions::default().table(options.clone());
+            match open_unpacked(name, unpacked, &options, Wanted::Matrix)? {
+                Opened::Matrix(file) => *file,
+                Opened::Table(table, _) => return Ok(*table),
+            }
         }
         Content::Workbook(_) | Content::Stream(Format::Text | Format::Parquet, _) => {
             return Table::from_unpacked(name, unpacked, options);
@@ -62,7 +71,8 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
         }
         Matrix::Sparse(sparse) => {
             let entries: Vec<Entry> = entries_of_rows(sparse).collect();
-            list(&entries, base, true, file.reading, options, warnings)
+            let ids = file.labels.as_deref().map_or(Ids::From(base), Ids::Named);
+            list(&entries, ids, true, file.reading, options, warnings)
         }
     }
 }
@@ -72,9 +82,25 @@ fn push_rating(text: &mut String, value: f64) {
     if value.abs() == HOLE { text.push_str("NaN") } else { push_number(text, value) }
 }
 
+/// What the rows and the columns of a sparse matrix are called.
+#[derive(Clone, Copy)]
+enum Ids<'a> {
+    From(u32),
+    Named(&'a [String]),
+}
+
+impl Ids<'_> {
+    fn push(self, text: &mut String, index: u32) {
+        match self {
+            Self::From(base) => _ = write!(text, "{}", index + base),
+            Self::Named(names) => push_text(text, &names[index as usize]),
+        }
+    }
+}
+
 fn list(
     entries: &[Entry],
-    base: u32,
+    ids: Ids,
     has_values: bool,
     mut reading: Reading,
     options: &TableOptions,
@@ -82,7 +108,9 @@ fn list(
 ) -> Parsed<Table> {
     let mut text = String::new();
     for (row, column, value) in entries {
-        let _ = write!(text, "{},{}", row + base, column + base);
+        ids.push(&mut text, *row);
+        text.push(',');
+        ids.push(&mut text, *column);
         if has_values {
             text.push(',');
             push_rating(&mut text, *value);
@@ -92,6 +120,9 @@ fn list(
     let names = ["user", "item", "rating"][..2 + usize::from(has_values)]
         .iter()
         .map(|&name| name.to_owned());
-    reading.notes.push(format!("users are rows and items are columns, counted from {base}"));
+    reading.notes.push(match ids {
+        Ids::From(base) => format!("users are rows and items are columns, counted from {base}"),
+        Ids::Named(_) => "users are rows and items are columns".to_owned(),
+    });
     Table::from_sheet(Sheet { text, names: Some(names.collect()) }, options, reading, warnings)
 }

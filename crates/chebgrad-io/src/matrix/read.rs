@@ -96,7 +96,7 @@ pub(super) fn open(path: &Path, options: &MatrixOptions, wanted: Wanted) -> Resu
     open_unpacked(&name, unpacked, options, wanted).map_err(|fault| fault.in_file(&name))
 }
 
-fn open_unpacked(
+pub(super) fn open_unpacked(
     name: &str,
     unpacked: Unpacked,
     options: &MatrixOptions,
@@ -144,16 +144,21 @@ pub(super) fn read_format(
     Ok(file.found_in(Reading::new(name, format.name(), unpacked.member)))
 }
 
+/// What a file's name ends in, in lower case and before any `.gz` or `.bz2`.
+pub(super) fn extension(name: &str) -> String {
+    let name = name.to_lowercase();
+    let plain = name.trim_end_matches(".gz").trim_end_matches(".bz2");
+    plain.rsplit_once('.').map_or("", |parts| parts.1).to_owned()
+}
+
 fn open_text(
     bytes: Vec<u8>,
     mut reading: Reading,
     options: &MatrixOptions,
     wanted: Wanted,
 ) -> Parsed<Opened> {
-    let name = reading.part.as_ref().unwrap_or(&reading.file).to_lowercase();
+    let extension = &extension(reading.part.as_ref().unwrap_or(&reading.file));
     let may_guess = options.format.is_none();
-    let plain = name.trim_end_matches(".gz").trim_end_matches(".bz2");
-    let extension = plain.rsplit_once('.').map_or("", |parts| parts.1);
     if may_guess && extension == "mtx" {
         return Err(Fault::at(
             1,

@@ -1,6 +1,9 @@
 //! Lists of neighbours.
 
-use chebgrad_io::{MatrixFile, MatrixOptions, Result, TableOptions, VectorFile, read_matrix_from};
+use chebgrad_io::{
+    Kind, MatrixFile, MatrixOptions, Missing, Result, TableOptions, VectorFile, open_as_table,
+    read_matrix_from,
+};
 
 use crate::support::{assert_refused, assert_warned, entries, gzip, read};
 
@@ -228,6 +231,25 @@ fn a_table_is_not_taken_for_a_graph_in_silence() {
     assert_warned(&named("g.txt", square).unwrap().warnings, "--format edges");
     let damaged = square.replacen("1 3", "1 4", 1);
     assert_warned(&named("g.graph", damaged).unwrap().warnings, "read as a table, since");
+}
+
+#[test]
+fn lists_of_neighbours_as_ratings() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, text, ratings) in [
+        ("w.gwt", "0 2 map ID\nb,1 a 0.5\na b,1 2\n", ["b,1 a 0.5", "a b,1 2"]),
+        ("w.GAL", "2\n30 1\n10\n10 1\n30\n", ["30 10 1", "10 30 1"]),
+        ("metis.graph", "3 1 1\n3 7\n\n1 7\n", ["1 3 7", "3 1 7"]),
+        ("inla.graph", "2\n0 1 1\n1 1 0\n", ["0 1 1", "1 0 1"]),
+        ("table.graph", "user item rating\nann x 4\nbob y 2\n", ["ann x 4", "bob y 2"]),
+    ] {
+        let path = folder.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        let table = open_as_table(path, &TableOptions::default()).unwrap();
+        let rows = table.read(&[0, 1, 2].map(|at| (at, Kind::Text)), Missing::Keep).unwrap();
+        let row = |at| [0, 1, 2].map(|column| rows.columns[column].labels().get(at)).join(" ");
+        assert_eq!(Vec::from_iter((0..rows.len()).map(row)), ratings, "{name}");
+    }
 }
 
 #[test]

@@ -6,6 +6,13 @@ use super::{inla, spatial};
 use crate::error::{Fault, Parsed};
 use crate::matrix::file::MatrixFile;
 
+const GRAPH_EXTENSIONS: [&str; 5] = ["graph", "mgraph", "metis", "adj", "inla"];
+
+/// Whether this is the extension of one of them.
+pub(in crate::matrix) fn is_promised(extension: &str) -> bool {
+    spatial::EXTENSIONS.contains(&extension) || GRAPH_EXTENSIONS.contains(&extension)
+}
+
 /// The weights, if the text fits such a format exactly or the file's `extension` promises one.
 pub(in crate::matrix) fn read(
     text: &str,
@@ -17,7 +24,7 @@ pub(in crate::matrix) fn read(
 
 /// METIS and INLA share the extension `.graph` with each other, and with lists of edges.
 fn graph(text: &str, extension: &str, warnings: &mut Vec<String>) -> Option<Parsed<MatrixFile>> {
-    let is_named = matches!(extension, "graph" | "mgraph" | "metis" | "adj" | "inla");
+    let is_named = GRAPH_EXTENSIONS.contains(&extension);
     let lines = without_comments(text).skip_while(|line| line.0.trim().is_empty());
     let mut body = lines.clone();
     let first = body.next()?.0;

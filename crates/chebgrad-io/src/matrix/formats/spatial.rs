@@ -14,13 +14,14 @@ use crate::matrix::nodes;
 
 /// The name of a map may have spaces.
 const HEADER_WORDS: usize = 32;
+pub(super) const EXTENSIONS: [&str; 3] = ["gal", "gwt", "kwt"];
 
 /// The weights, if the text is in one of the two formats. `extension` is theirs or, for a first line
 /// with a count alone, the content must fit exactly.
 pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
     let mut lines = text.lines().zip(1..).filter(|line| !line.0.trim().is_empty());
     let (first, line) = lines.next()?;
-    let is_named = matches!(extension, "gal" | "gwt" | "kwt");
+    let is_named = EXTENSIONS.contains(&extension);
     let Some((count, is_marked)) = header(first, is_named) else {
         // Without its header, GWT is still a list of edges.
         let message = format!("GAL starts with the number of units, not with {}", quoted(first));
