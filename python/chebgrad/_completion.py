@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from . import _ids, _labels, _native, _tables
+from . import _arrow, _ids, _labels, _native, _tables
 from ._arrays import Array, is_missing, is_pandas, masked_array, real
 from ._errors import warn
 from ._options import Distribution
@@ -98,9 +98,10 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         A frame's own index and columns are its users and items. Otherwise the users are "1",
         "2"... and the items "column 1", "column 2"...
         """
+        X, index = _arrow.table_and_index(X)
         table = self._table(X, reset=True)
         is_frame = is_pandas(X, "DataFrame")
-        rows, columns = map(_ids.of_axis, X.axes if is_frame else (None, None))
+        rows, columns = map(_ids.of_axis, X.axes if is_frame else (index, None))
         numbers = [str(row + 1) for row in range(len(table))], _default_names(table.shape[1])
         has_names = hasattr(self, "feature_names_in_")
         users = rows.names if rows else numbers[0]
@@ -128,6 +129,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """A copy of the table with its holes filled. Each row is taken as a new user."""
         check_is_fitted(self)
         items = self._model.items()
+        X, _ = _arrow.table_and_index(X)
         table = self._table(self._with_checked_columns(X, items), reset=False)
         _tables.warn_of_codes(table, items, "make it NaN", self._ends)
         return self._model.fill_rows({"threads": self.threads}, table).reshape(table.shape)
@@ -147,7 +149,8 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         who, what = _pairs(users, items)
         rows = _labels.of_rows(users)
         rows = _labels.of_rows(items) if rows is None else rows
-        values = real(_labels.matched(ratings, rows, "ratings", "the ids"), "ratings")
+        ratings = _labels.matched(_arrow.plain(ratings), rows, "ratings", "the ids")
+        values = real(ratings, "ratings")
         if not who.codes.shape == what.codes.shape == values.shape:
             raise ValueError("users, items and ratings must be lists of one length")
         _tables.warn_of_codes(values[:, None], ["the ratings"], "leave out those ratings")
@@ -207,7 +210,7 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if top < 0:
             raise ValueError(f"top cannot be {top}")
-        [name] = self._users(_ids.coded([user], "user"))
+        [name] = self._users(_ids.coded([_arrow.plain(user)], "user"))
         if not self._model.knows_user(name):
             warn([f"user '{name}' is unknown, so these are the best items overall"])
         originals = self._originals if as_given else {}
@@ -227,7 +230,8 @@ class MatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not (isinstance(ratings, Mapping) or is_pandas(ratings, "Series")):
             kind = type(ratings).__name__
             raise TypeError(f"ratings must be a dict or a Series from item to rating, not {kind}")
-        given = [(item, rating) for item, rating in ratings.items() if not is_missing(rating)]
+        pairs = (map(_arrow.plain, pair) for pair in ratings.items())
+        given = [(item, rating) for item, rating in pairs if not is_missing(rating)]
         what = _ids.coded([item for item, _ in given], "items")
         names = [self._by_position[1].get(name, name) for name in what.names]
         values = real([rating for _, rating in given], "ratings")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _labels
+from . import _arrow, _labels
 from ._arrays import is_missing, masked_array
 from ._errors import warn
 
@@ -26,7 +26,7 @@ def coded(values: Any, what: str) -> Ids:
     # The labels of a pandas MultiIndex are tuples, which are no second dimension.
     if isinstance(values, list) and all(isinstance(value, tuple) for value in values):
         values = np.fromiter(values, object, len(values))
-    array = np.asarray(values, dtype=object)
+    array = np.asarray(_arrow.plain(values), dtype=object)
     if array.ndim != 1:
         raise ValueError(f"{what} must be a list, but its shape is {array.shape}")
     places: dict[str, int] = {}

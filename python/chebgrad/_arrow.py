@@ -1,0 +1,39 @@
+"""Arrow and Polars objects, of which NumPy and scikit-learn would misread some."""
+
+import sys
+from typing import Any
+
+
+def _is(values: object, module: str, kind: str) -> bool:
+    library = sys.modules.get(module)
+    return library is not None and isinstance(values, getattr(library, kind))
+
+
+def plain(values: Any) -> Any:
+    """An Arrow scalar as Python's, a column without its dictionary, and anything else as it is."""
+    if _is(values, "pyarrow", "Scalar"):
+        return values.as_py()
+    # NumPy would get one of the dictionary's values in the place of each null.
+    if _is(values, "pyarrow", "ChunkedArray") and _is(values.type, "pyarrow", "DictionaryType"):
+        return values.cast(values.type.value_type)
+    return values
+
+
+def table_and_index(table: Any) -> tuple[Any, list[Any] | None]:
+    """The columns of data, and the labels of the rows if pandas stored its index among them."""
+    if _is(table, "polars", "LazyFrame"):
+        raise TypeError("X is a LazyFrame; give X.collect()")
+    if _is(table, "polars", "DataFrame"):
+        # NumPy would get nanoseconds.
+        for name, kind in table.schema.items():
+            if _is(kind, "polars", "Time"):
+                raise TypeError(f"column '{name}' of X holds times of day; make them durations")
+    # scikit-learn does not see the names of a batch's columns.
+    if not (_is(table, "pyarrow", "Table") or _is(table, "pyarrow", "RecordBatch")):
+        return table, None
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    columns = list(zip(table.column_names, map(plain, table.columns), strict=True))
+    levels = [column.to_pylist() for name, column in columns if name in stored]
+    data = [(name, column) for name, column in columns if name not in stored]
+    table = sys.modules["pyarrow"].table([c for _, c in data], names=[name for name, _ in data])
+    return table, list(zip(*levels, strict=True)) if levels[1:] else next(iter(levels), None)
