@@ -30,6 +30,8 @@ fn every_header_of_spatial_weights() {
         }
     }
     assert_refused(named("w.gal", format!("Counties\n3\n{gal}")), &["line 1", "number of units"]);
+    let spaced = "2\nNew York 1\nVermont\nVermont 1\nNew York\n";
+    assert_refused(named("w.gal", spaced), &["line 2", "GAL has an id and its number"]);
     assert_eq!(entries(named("w.gwt", "1 2 1\n3 2 1\n2 1 1\n2 3 1\n")), PATH);
 }
 

@@ -27,8 +27,14 @@ pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
         let message = format!("GAL starts with the number of units, not with {}", quoted(first));
         return (extension == "gal").then(|| Err(Fault::at(line, message)));
     };
-    let file = match lines.clone().next().map(|line| words(line.0).count()) {
-        Some(2) if extension != "gwt" => gal(&mut lines, count).map(|file| {
+    let mut widths = lines.clone().map(|line| words(line.0).count());
+    let width = widths.next();
+    let is_gal = match extension {
+        "gal" => width != Some(3) || widths.any(|width| width != 3),
+        _ => width == Some(2) && extension != "gwt",
+    };
+    let file = match width {
+        _ if is_gal => gal(&mut lines, count).map(|file| {
             let doubt = cut_neighbour(text, &file);
             file.with_warnings(doubt)
         }),
