@@ -119,12 +119,17 @@ fn rows_without_a_rating_are_skipped_and_counted() {
 #[test]
 fn unusable_files_are_refused_with_the_cause() {
     let typo = format!("{}3,9,good\n", plain_ratings());
-    let cases: [(&str, &[&str], &str); 6] = [
+    let cases: [(&str, &[&str], &str); 7] = [
         ("user,item,rating\n", &[], "no ratings"),
         ("user,item\n1,2\n3,4\n", &[], "no column left for the rating"),
         (&typo, &[], "line 78"),
         ("1,2,3\n", &["--rating", "2"], "cannot be in"),
         ("1,2,3\n", &["--output", "/dev/null"], "--layout table"),
+        (
+            "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 4\n1 2 3\n2 1 5\n",
+            &["--layout", "table"],
+            "leave out --layout table",
+        ),
         ("id,a,b\nx,1,\nx,2,3\n", &["--layout", "table"], "'x' is listed twice"),
     ];
     for (text, flags, cause) in cases {

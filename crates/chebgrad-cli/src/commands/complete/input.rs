@@ -93,6 +93,11 @@ impl RatingsArgs {
         let [user, item] = self.pair.names();
         let flags = [user, item, self.rating.as_deref()];
         let as_table = |report: &mut Report| {
+            ensure!(
+                table.names() != ROLES && table.names() != &ROLES[..2],
+                "{source} lists its ratings, as a sparse matrix does; leave out --layout table, or \
+                 save it as a dense table with NaN for its holes"
+            );
             filled::read(&table, report).map(|(ratings, frame)| (ratings, Shape::Table(frame)))
         };
         let (ratings, shape) = match (self.layout, train.map(|train| &train.shape)) {
