@@ -110,6 +110,19 @@ fn nan_is_a_hole_among_ratings() {
 }
 
 #[test]
+fn ratings_that_scipy_sums_are_pointed_out() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (columns, warnings) in [([0, 3], 0), ([3, 3], 1)] {
+        let arrays =
+            [("row.npy", list(&[1, 1])), ("col.npy", list(&columns)), ("data.npy", list(&[5, 2]))];
+        std::fs::write(&file, npz("coo", &arrays)).unwrap();
+        let table = open_as_table(&file, &TableOptions::default()).unwrap();
+        let rows = table.read(&[(2, Kind::Number)], Missing::Skip).unwrap();
+        assert_eq!(rows.warnings.len(), warnings, "{:?}", rows.warnings);
+    }
+}
+
+#[test]
 fn numpy_headers_from_other_writers() {
     let with_header = |header: &str| {
         let length = (header.len() as u32).to_le_bytes();

@@ -56,9 +56,10 @@ pub(in crate::matrix) fn read(
 }
 
 fn sparse_file(archive: &mut Archive, wanted: Wanted) -> Parsed<MatrixFile> {
-    let (boolean, complex) =
-        part(archive, "data", |array| Ok((array.is_boolean(), array.is_complex())))?;
-    MatrixFile::of_parts(complex, |of_values| {
+    let (boolean, complex, stored) = part(archive, "data", |array| {
+        Ok((array.is_boolean(), array.is_complex(), array.shape.clone()))
+    })?;
+    let file = MatrixFile::of_parts(complex, |of_values| {
         let matrix = read_sparse(archive, of_values, wanted)?;
         if !boolean {
             return Ok(matrix.into());
@@ -67,7 +68,10 @@ fn sparse_file(archive: &mut Archive, wanted: Wanted) -> Parsed<MatrixFile> {
         let values: Vec<f64> = matrix.values().iter().map(|value| value.min(1.0)).collect();
         let (offsets, columns) = (matrix.offsets().to_vec(), matrix.columns().to_vec());
         Ok(SparseMatrix::from_csr(matrix.rows(), matrix.cols(), offsets, columns, values)?.into())
-    })
+    })?;
+    // SciPy means repeats to be summed, but two ratings of one item are no higher rating.
+    let repeats = matches!(*stored, [count] if count > file.matrix.values().len());
+    Ok(file.summed_if(repeats && !boolean && wanted == Wanted::Ratings))
 }
 
 fn part<T>(
