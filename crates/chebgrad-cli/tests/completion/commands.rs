@@ -82,6 +82,22 @@ fn a_new_user_gets_what_like_users_like() {
 }
 
 #[test]
+fn a_new_user_may_be_a_row_of_a_table_with_holes() {
+    let scratch = Scratch::new();
+    let (model, header) = (scratch.path("model"), "name,a,b,c\n");
+    let table = scratch.write("table.csv", format!("{header}p,1,2,\nq,2,,4\nr,,4,5\ns,1,2,3\n"));
+    json(&["complete", "fit", &table, "--layout", "table", "--lambda", "3", "--model", &model]);
+    let ask = |flags: &[&str]| json(&[&["complete", "recommend", &model], flags].concat());
+    let typed = ask(&["--rated", "a=2", "--rated", "c=4.5"]);
+    for (rows, flags) in [("ann,2,,4.5\n", &[][..]), ("bob,1,3,\nann,2,,4.5\n", &["--user", "ann"])]
+    {
+        let new = scratch.write("new.csv", format!("{header}{rows}"));
+        let found = ask(&[&["--ratings", &new], flags].concat());
+        assert_eq!((&found["items"], &found["ratings"]), (&typed["items"], &json!(2)), "{found}");
+    }
+}
+
+#[test]
 fn version_1_model_files_still_open() {
     let scratch = Scratch::new();
     for bytes in VERSION_1 {

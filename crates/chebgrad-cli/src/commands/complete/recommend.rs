@@ -39,7 +39,7 @@ pub fn run(args: &Args) -> anyhow::Result<Report> {
             model.recommend(user, args.top)
         }
         None => {
-            let ratings = args.newcomer.read(user, &mut report)?;
+            let ratings = args.newcomer.read(user, model.items(), &mut report)?;
             let list = model.recommend_new(&ratings, args.top)?;
             report.field("ratings", list.ratings).warn_all(list.warnings);
             if known {
