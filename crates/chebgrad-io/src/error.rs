@@ -87,6 +87,14 @@ pub(crate) fn quoted(text: &str) -> String {
     shown + "\""
 }
 
+/// The warning for a file that stops at its `last` number.
+pub(crate) fn may_be_cut(last: &str) -> String {
+    format!(
+        "the file may be cut short, since it ends in {} with no line end; if it is whole, add one",
+        quoted(last)
+    )
+}
+
 /// "1 row", "2 rows".
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

@@ -5,7 +5,7 @@
 use std::ops::ControlFlow::Continue;
 
 use crate::cells::grid::{Content, Grid, content_of};
-use crate::error::quoted;
+use crate::error::may_be_cut;
 
 /// The digits of a whole number, or else the characters after its first digits.
 fn length(cell: &str) -> (usize, usize) {
@@ -32,10 +32,5 @@ pub(super) fn doubt(grid: &Grid) -> Option<String> {
         Continue(())
     });
     let last = last?;
-    (varies || last.ends_with(['.', ','])).then(|| {
-        format!(
-            "the file may be cut short, since it ends in {} with no line end; if it is whole, add one",
-            quoted(&last)
-        )
-    })
+    (varies || last.ends_with(['.', ','])).then(|| may_be_cut(&last))
 }

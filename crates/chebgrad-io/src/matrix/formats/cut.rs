@@ -5,7 +5,7 @@
 
 use std::io::{self, Read};
 
-use crate::error::quoted;
+use crate::error::may_be_cut;
 
 /// The last number is compared with this many before it.
 pub(super) const COMPARED: usize = 32;
@@ -17,13 +17,6 @@ const TELLING: usize = 16;
 /// Whether nothing follows the last word.
 pub(super) fn ends_in_word(text: &str) -> bool {
     text.ends_with(|last: char| !last.is_whitespace())
-}
-
-pub(super) fn warning(last: &str) -> String {
-    format!(
-        "the file may be cut short, since it ends in {} with no line end; if it is whole, add one",
-        quoted(last)
-    )
 }
 
 /// A warning for a file that ends in the first of these numbers, unless they all have one length.
@@ -39,7 +32,7 @@ pub(super) fn open_number<'a>(backwards: impl Iterator<Item = &'a str>) -> Optio
     let alike = earlier.iter().filter(|number| length(number) == length(last)).count();
     let is_whole = alike * length(last) >= TELLING
         && earlier.iter().all(|number| usual.contains(&length(number)));
-    (!is_whole).then(|| warning(last))
+    (!is_whole).then(|| may_be_cut(last))
 }
 
 /// The same for the last word of each of the last `count` lines that have one.

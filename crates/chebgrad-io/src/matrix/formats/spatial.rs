@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::cut;
 use super::lists::{Lines, index, one_sided};
 use crate::cells::number;
-use crate::error::{Fault, Parsed, counted, quoted};
+use crate::error::{Fault, Parsed, counted, may_be_cut, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
@@ -84,7 +84,7 @@ fn header(line: &str, is_named: bool) -> Option<(usize, bool)> {
 fn cut_neighbour(text: &str, file: &MatrixFile) -> Option<String> {
     let last = text.split_whitespace().next_back().filter(|_| cut::ends_in_word(text))?;
     let is_start = file.labels.iter().flatten().any(|id| id != last && id.starts_with(last));
-    (is_start && one_sided(&file.matrix).is_some()).then(|| cut::warning(last))
+    (is_start && one_sided(&file.matrix).is_some()).then(|| may_be_cut(last))
 }
 
 /// Each unit has a line with its id and a count, and then that many neighbours.
@@ -146,11 +146,7 @@ fn gal(lines: Lines, count: usize) -> Parsed<MatrixFile> {
 /// The row of each unit and the first id, if the ids count the rows from 0 or from 1.
 fn row_numbers(units: &[String], count: usize) -> Option<(Vec<u32>, usize)> {
     let base = usize::from(units.iter().all(|id| index(id) != Some(0)));
-    let row = |id: &String| {
-        let row = usize::try_from(nodes::whole(id)?).ok()?.checked_sub(base)?;
-        (row < count).then_some(row as u32)
-    };
-    Some((units.iter().map(row).collect::<Option<_>>()?, base))
+    Some((nodes::places_among(units, base, count)?, base))
 }
 
 fn gwt(lines: Lines, count: usize) -> Parsed<MatrixFile> {
