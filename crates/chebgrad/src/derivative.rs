@@ -116,7 +116,9 @@ mod tests {
         let points: Vec<f64> = (1..100).map(|k| 0.081 * f64::from(k)).collect();
         let single = precision(&|x| -0.05 * f64::from((x as f32).ln_1p()), &points);
         assert!((2e-8..3e-7).contains(&single), "{single}");
-        for smooth in [f64::ln, f64::exp, |x| (20.0 * x).sin(), |x| (x - 4.05).abs(), |_| 1.0] {
+        for smooth in
+            [f64::ln, f64::exp, |x: f64| (20.0 * x).sin(), |x: f64| (x - 4.05).abs(), |_| 1.0]
+        {
             assert_eq!(precision(&smooth, &points), f64::EPSILON);
         }
     }
