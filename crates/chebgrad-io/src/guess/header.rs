@@ -7,6 +7,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::names::{is_placeholder, is_usual, stem};
 use crate::cells::grid::{Content, Grid, content_of};
+use crate::cells::options::Separator;
 use crate::cells::{number, time};
 
 /// Most first rows prove to be data within this many rows, which spares a pass over the rest.
@@ -18,6 +19,8 @@ const RARELY_ISOLATED: f64 = 0.25;
 const RARELY_ORDERED: f64 = 0.1;
 /// Fewer rows or numbers than this show no pattern.
 const FEWEST: usize = 3;
+/// Of fewer numbers typed by hand, the first may well be the only one without a point.
+const FEWEST_POINTS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
@@ -198,17 +201,23 @@ fn above_numbers(grid: &Grid, first: &[String], most_rows: usize) -> Verdict {
     // pandas numbers the columns that have no names. Three such cells may be a weighted edge.
     let counts_from_zero = own.iter().copied().eq((0..count).map(|index| index as f64));
     let is_index = counts_from_zero && !has_labels && count == first.len();
+    // In a narrow CSV file they may be a first edge too, unless it would be unlike the others.
+    let is_narrow_index = is_index && grid.layout.separator == Separator::Comma && rows > count;
+    let has_points = ranges.iter().any(|range| !range.has_digits_alone);
     let corner_is_name = has_labels && (!corner_is_alike || is_usual(corner));
     if (mirrors && rows > 1 && !corner.is_empty())
         || (mostly_unlike && (corner_is_name || even || are_dates))
         || (corner_is_name && (rare || even))
         || (is_index && count > FEWEST && rows >= FEWEST)
+        || (is_index && rows > count && ranges.iter().any(|range| range.count == 0))
+        || (is_narrow_index && count == FEWEST && has_points && rows >= FEWEST_POINTS)
         || (is_index && rows == count && ranges.iter().all(|range| !range.has_digits_alone))
     {
         Verdict::LikelyHeader
     } else if (has_labels && (rare || (ordered && (mostly_unlike || corner_is_name))))
         || (ordered && unlike == count && cells().all(is_digits))
         || (is_index && count > FEWEST)
+        || (is_narrow_index && (count == FEWEST || ranges.iter().all(|range| range.least > 0.0)))
     {
         Verdict::LikelyData
     } else {

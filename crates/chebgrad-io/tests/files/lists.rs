@@ -375,3 +375,23 @@ fn pandas_calls_a_series_0() {
 fn a_merged_cell_is_the_end_of_each_of_its_rows() {
     assert_eq!(entries(matrix_with(sample("merged.xlsx"), options()))[0], [0.0, 2.0, 3.0]);
 }
+
+#[test]
+fn pandas_numbers_the_columns_that_have_no_names() {
+    for pattern in ["nA,nB,W", "nA\tnB\tW", "A,B,W.0"] {
+        let header = if pattern.contains(',') { "0,1,2" } else { "0\t1\t2" };
+        assert_graph(graph(&format!("{header}\n{}", list(pattern))), 8, true, Some("--header no"));
+    }
+    for (header, pattern) in [("0,1", "A,B"), ("0,1,2", "A,B,W")] {
+        let text = format!("{header}\n{}", list(pattern));
+        assert_warned(&graph(&text).warnings, "--header yes");
+        let told = graph_with(&text, TableOptions::default().header(true));
+        assert_graph(told, 8, pattern.contains('W'), None);
+    }
+    for plain in [format!("0,1\n0,2\n{}", list("A,B")), format!("0 1 2\n{}", list("A B W.5"))] {
+        let file = graph(&plain);
+        assert_eq!((file.matrix.rows(), file.warnings.len()), (9, 0));
+    }
+    let ratings = read(format!("0,1,2\n{}", list("uA,mB,W")), &[("3", Number)]).unwrap();
+    assert_eq!(ratings.len(), 18);
+}
