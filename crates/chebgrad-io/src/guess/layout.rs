@@ -259,7 +259,8 @@ impl Sample<'_> {
         let mut names: Option<Vec<String>> = header.map(|header| {
             let cells = &rows[header].cells;
             // R gives the column of row names no cell in the header.
-            let corner = (cells.len() + 1 == extent && self.names_rows(data)).then(String::new);
+            let corner = (cells.len() + 1 == extent && self.names_rows(text, header, data))
+                .then(String::new);
             corner.into_iter().chain(cells.iter().map(|cell| cell.to_string())).collect()
         });
         let cells_per_row = names.as_ref().map_or(self.usual, Vec::len);
@@ -306,12 +307,24 @@ impl Sample<'_> {
             && (only_dashes || self.tally(row, Content::Text) > 0)
     }
 
-    /// Whether the first column, from row `from` on, is text or counts 1, 2, 3. Between commas a
-    /// cell too many is more likely a decimal comma.
-    fn names_rows(&self, from: usize) -> bool {
-        let mut numbered = self.rows[from..].iter().zip(1usize..);
-        self.separator != Separator::Comma
-            && (self.value_columns.first() == Some(&1)
-                || numbered.all(|(row, number)| row.cells[0].parse() == Ok(number)))
+    /// Whether the first column, from row `from` on, names the rows. Between commas a cell too many
+    /// may be a decimal comma, and between spaces a column that nobody named, so those need more.
+    fn names_rows(&self, text: &str, header: usize, from: usize) -> bool {
+        let rows = &self.rows[from..];
+        let starts_with = |row: &Row, mark| text[row.start.offset..].starts_with(mark);
+        let is_key = BTreeSet::from_iter(rows.iter().map(|row| &row.cells[0])).len() == rows.len();
+        let are_quoted = rows.iter().all(|row| starts_with(row, '"'));
+        let counts = rows.iter().zip(1usize..).all(|(row, at)| row.cells[0].parse() == Ok(at));
+        let is_text = self.value_columns.first() == Some(&1);
+        match self.separator {
+            Separator::Comma => is_key && are_quoted,
+            // pandas indents the header above its index.
+            Separator::Space => {
+                is_text
+                    || counts
+                    || (is_key && (are_quoted || starts_with(&self.rows[header], ' ')))
+            }
+            _ => is_text || is_key,
+        }
     }
 }

@@ -395,3 +395,16 @@ fn pandas_numbers_the_columns_that_have_no_names() {
     let ratings = read(format!("0,1,2\n{}", list("uA,mB,W")), &[("3", Number)]).unwrap();
     assert_eq!(ratings.len(), 18);
 }
+
+#[test]
+fn row_names_may_have_no_cell_in_the_header() {
+    for (header, pattern) in [
+        (r#""from" "to" "weight""#, r#""K7" A B W"#),
+        (r#""from","to","weight""#, r#""K","nA","nB",W"#),
+        ("from\tto\tweight", "K7\tA\tB\tW"),
+        ("    from  to  weight", "K0  A  B  W"),
+    ] {
+        assert_graph(graph(&format!("{header}\n{}", list(pattern))), 8, true, None);
+    }
+    assert_refused(matrix_with(format!("from to\n{}", list("K7 A B")), options()), &["3 cells"]);
+}
