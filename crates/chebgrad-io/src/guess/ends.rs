@@ -148,6 +148,13 @@ fn weigh(survey: &Survey, columns: [usize; 3], has_more: bool) -> Verdict {
     let names = columns.map(|at| survey.grid.header_name(at));
     let levels = survey.index_levels();
     let ends_follow = share_range(b, c) && !share_range(a, b);
+    // Rows keep their numbers when they are sorted, and then those are more than the nodes.
+    let is_shuffled = names[0].is_empty()
+        && a.is_key()
+        && share_range(b, c)
+        && b.repeats
+        && c.repeats
+        && a.most > b.most.max(c.most) + 1.0;
     if mates(survey, first, second).is_some() {
         Verdict::No
     } else if mates(survey, second, third).is_some() {
@@ -172,7 +179,10 @@ fn weigh(survey: &Survey, columns: [usize; 3], has_more: bool) -> Verdict {
         Verdict::Likely
     } else if names_row_numbers(names[0]) {
         Verdict::Unlikely
-    } else if !(a.rises() || a.is_stamps() && !b.is_stamps() || a.is_key() && ends_in_id(names[0]))
+    } else if !(a.rises()
+        || is_shuffled
+        || a.is_stamps() && !b.is_stamps()
+        || a.is_key() && ends_in_id(names[0]))
         || !(c.is_whole() && c.distinct > 2 || b.is_text() && c.is_text())
         || (survey.rows() < FEWEST_ROWS && !has_more)
     {

@@ -66,9 +66,10 @@ pub(crate) fn pair_columns(
     if value.is_none() {
         others.retain(|&at| could_weigh(survey, at, ends));
         let numbers_rows = |at: &mut usize| {
+            let (name, evidence) = (grid.header_name(*at), survey.column(*at));
             *at < ends[0].min(ends[1])
-                && survey.column(*at).rises()
-                && !names_measures(grid.header_name(*at))
+                && (evidence.rises() || (name.is_empty() && evidence.is_key()))
+                && !names_measures(name)
         };
         in_doubt |= labels != Some(&[]) && others.extract_if(.., numbers_rows).count() > 0;
         value = only_weight(survey, &others, warnings)?;

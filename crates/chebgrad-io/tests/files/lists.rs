@@ -91,6 +91,8 @@ fn ends_that_only_the_content_shows_are_said_aloud() {
         let text = format!("{header}{}", list(pattern).replace("13000000", "130000000"));
         assert_graph(graph(&text), 8, weighted, Some("--labels"));
     }
+    let reversed: String = list("K A B").split_inclusive('\n').rev().collect();
+    assert_graph(graph(&reversed), 8, false, Some("--labels"));
     let file = graph(&format!("minutes,one,other\n{}", list("W.5,A,B")));
     assert_warned(&file.warnings, "\"minutes\" as the weight");
     // A tree has each node once as a source.
