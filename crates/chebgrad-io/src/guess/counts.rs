@@ -1,4 +1,4 @@
-//! What a list of edges or entries says of its own size, in a comment or in a line of numbers.
+//! What a list of edges or entries says of its own size, in a comment or in its first line.
 
 use std::ops::ControlFlow::Continue;
 
@@ -52,7 +52,36 @@ impl Counts {
             })
         };
         let nodes = stated(&["nodes", "vertices"]);
-        Self { sides: nodes.map(|nodes| [nodes; 2]), edges: stated(&["edges"]) }
+        let keyed = Self { sides: nodes.map(|nodes| [nodes; 2]), edges: stated(&["edges"]) };
+        // In a comment, m and n are as likely the rows and columns of a matrix.
+        comments.filter(|line| !line.contains('=')).filter_map(Self::in_words).fold(keyed, Self::or)
+    }
+
+    /// A line of nothing but named counts: `n=14 m=25`, `nodes 14` or `14 nodes, 25 edges`.
+    pub fn in_words(line: &str) -> Option<Self> {
+        let words =
+            line.split([' ', '\t', ',', ';', ':', '=', '"']).filter(|word| !word.is_empty());
+        let words: Vec<&str> = words.take(5).collect();
+        let (pairs @ [_, ..], []) = words.as_chunks() else { return None };
+        let mut counts = Self::default();
+        for &[a, b] in pairs {
+            let (count, name) = a.parse().map(|a| (a, b)).or(b.parse().map(|b| (b, a))).ok()?;
+            // A letter beside one number is an edge.
+            if name.len() == 1 && pairs.len() == 1 && !line.contains('=') {
+                return None;
+            }
+            match name.to_lowercase().trim_matches('|') {
+                "nodes" | "vertices" | "n" | "v" => counts.sides = Some([count; 2]),
+                "edges" | "links" | "arcs" | "m" | "e" => counts.edges = Some(count),
+                _ => return None,
+            }
+        }
+        Some(counts)
+    }
+
+    /// These, with what they lack taken from `other`.
+    pub fn or(self, other: Self) -> Self {
+        Self { sides: self.sides.or(other.sides), edges: self.edges.or(other.edges) }
     }
 
     /// Whether this many rows are too few. An edge may count for both its directions.

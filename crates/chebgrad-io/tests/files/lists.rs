@@ -291,6 +291,11 @@ fn a_line_of_counts_is_no_edge() {
         ("11", "A B", 11, Some("added 3 nodes")),
         ("18", "A B", 8, Some("--header no")),
         ("9\n18", "A B", 9, Some("added 1 node")),
+        ("n=8 m=18", "A B W", 8, None),
+        ("8 nodes, 18 edges", "nA nB", 8, None),
+        ("Nodes: 9\nEdges: 18", "A,B,W", 9, Some("added 1 node")),
+        ("vertices,8,edges,18\nfrom,to", "A,B", 8, None),
+        ("# 10 nodes, 18 edges", "A B", 10, Some("added 2 nodes")),
         ("8 25", "A B", 8, Some("cut short")),
         ("# Nodes: 10 Edges: 18", "A\tB", 10, Some("added 2 nodes")),
         ("# Nodes: 900 Edges: 5000", "A\tB", 8, Some("cut short")),
@@ -309,6 +314,9 @@ fn a_line_of_counts_is_no_edge() {
     );
     let wide = MatrixOptions::default().format(TableFormat::Triplets).rectangular(true);
     assert_eq!(entries(matrix_with("2 4 3\n1 1 5\n2 3 1\n1 2 7\n", wide))[1], [0.0, 0.0, 1.0, 0.0]);
+    let noted = MatrixOptions::default().format(TableFormat::Triplets).rectangular(true);
+    assert_eq!(entries(matrix_with("# m=2 n=3\n1 1 5\n2 3 1\n1 2 7\n", noted)).len(), 2);
+    assert_eq!(graph("n 7\na 7\nb 5\nn 5\n").reading.rows, Some(4));
     assert_eq!(graph("1 5 3.0\n1 4 2.5\n1 3 1.0\n1 2 0.5\n").reading.rows, Some(4));
     let told = graph_with("4 3\n1 2\n2 3\n1 4\n", TableOptions::default().header(false));
     for file in [told, graph("4 3\n3 2\n2 1\n1 0\n")] {

@@ -73,7 +73,7 @@ impl<'a> List<'a> {
         }
         list.edited =
             comments::spelled_out(grid, &mut list.notes).and_then(|text| given.edited(text).ok());
-        if !is_konect {
+        if !is_konect && !list.take_named_counts() {
             list.take_counts();
         }
         list.take_single_nodes();
@@ -101,6 +101,17 @@ impl<'a> List<'a> {
         let grid = &self.table().survey().grid;
         let mut above = lines(grid).take_while(|line| line.1 < number);
         above.any(|line| Some(line.1) == grid.layout.header_line)
+    }
+
+    fn take_named_counts(&mut self) -> bool {
+        let top = lines(&self.table().survey().grid).take(2);
+        let (taken, counts): (Vec<Line>, Vec<Counts>) =
+            top.map_while(|line| Some((line, Counts::in_words(line.0)?))).unzip();
+        let Some(&(_, line)) = taken.first() else { return false };
+        let Some(rest) = self.without(&taken) else { return false };
+        self.counts = counts.into_iter().fold(Counts::default(), Counts::or);
+        (self.edited, self.counts_line) = (Some(rest), Some(line));
+        true
     }
 
     fn take_counts(&mut self) {
