@@ -332,6 +332,7 @@ fn a_node_may_have_no_edge() {
             assert_graph(graph(&text), 9, pattern.contains('W'), Some("1 row with one end"));
         }
     }
+    assert_graph(graph(&list("370A1 370B1")), 8, false, None);
     let named = graph("Otto\nPia\nAnnika Bo\nBo Cleo\nCleo Annika\n");
     assert_eq!(named.labels.unwrap(), ["Annika", "Bo", "Cleo", "Otto", "Pia"]);
     assert_graph(graph(&format!("Friends\n{}", list("A B"))), 8, false, Some("--header no"));

@@ -88,6 +88,8 @@ pub(super) fn read(
         && list.counts.sides.is_none_or(|sides| sides[0] != nodes.len())
         && let [Some(low), Some(high)] =
             [nodes.first(), nodes.last()].map(|node| nodes::whole(node?))
+        // Codes that start far from 0 are not meant to be without gaps.
+        && low <= high / 2
         && nodes.iter().all(|node| nodes::whole(node).is_some())
         && let Ok(unused @ 1..) =
             u32::try_from(i128::from(high) - i128::from(low) + 1 - nodes.len() as i128)
