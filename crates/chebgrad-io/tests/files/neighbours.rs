@@ -271,3 +271,11 @@ fn other_formats_are_refused_with_a_way_to_convert_them() {
         assert_refused(named("w", weights), &[".swm", "to_gwt"]);
     }
 }
+
+#[test]
+fn comments_may_stand_above_spatial_weights() {
+    let (gal, gwt) = ("1 1\n2\n2 2\n1 3\n3 1\n2\n", "1 2 1\n2 1 1\n2 3 1\n3 2 1\n");
+    for (name, body) in [("w.gal", gal), ("w.gwt", gwt)] {
+        assert_eq!(entries(named(name, format!("# rook\n\n0 3 map ID\n{body}"))), PATH);
+    }
+}

@@ -11,6 +11,7 @@ use crate::error::{Fault, Parsed, counted, may_be_cut, quoted};
 use crate::matrix::assemble::{Assembler, Entry, Mirror};
 use crate::matrix::file::{MatrixFile, check_shape};
 use crate::matrix::nodes;
+use crate::source::is_filler;
 
 /// The name of a map may have spaces.
 const HEADER_WORDS: usize = 32;
@@ -20,7 +21,7 @@ pub(super) const EXTENSIONS: [&str; 3] = ["gal", "gwt", "kwt"];
 /// with a count alone, the content must fit exactly.
 pub(super) fn read(text: &str, extension: &str) -> Option<Parsed<MatrixFile>> {
     let mut lines = text.lines().zip(1..).filter(|line| !line.0.trim().is_empty());
-    let (first, line) = lines.next()?;
+    let (first, line) = lines.find(|line| !is_filler(line.0))?;
     let is_named = EXTENSIONS.contains(&extension);
     let Some((count, is_marked)) = header(first, is_named) else {
         // Without its header, GWT is still a list of edges.
