@@ -22,7 +22,8 @@ const MARKS: [(&[u8], &str); 8] = [
 /// is the same start in lower case.
 pub(super) fn refusal(head: &[u8], text: &str) -> Option<&'static str> {
     let marked = MARKS.iter().find(|(start, _)| head.starts_with(start)).map(|mark| mark.1);
-    marked.or_else(|| pajek(text)).or_else(|| dbase(head)).or_else(|| arcgis_weights(head))
+    let graph = || pajek(text).or_else(|| marked_up_graph(text));
+    marked.or_else(graph).or_else(|| dbase(head)).or_else(|| arcgis_weights(head))
 }
 
 fn pajek(text: &str) -> Option<&'static str> {
@@ -32,6 +33,18 @@ fn pajek(text: &str) -> Option<&'static str> {
     count.trim_start().starts_with(|first: char| first.is_ascii_digit()).then_some(
         "a Pajek file; convert it with scipy.io.mmwrite(\"graph.mtx\", \
          networkx.to_scipy_sparse_array(networkx.read_pajek(FILE)))",
+    )
+}
+
+fn marked_up_graph(text: &str) -> Option<&'static str> {
+    let is_xml = text.starts_with('<') && (text.contains("<graphml") || text.contains("<gexf"));
+    // igraph and Gephi say who wrote the file first.
+    let is_preamble =
+        |line: &&str| ["creator ", "version "].iter().any(|key| line.starts_with(key));
+    let mut words = text.lines().skip_while(is_preamble).flat_map(str::split_whitespace);
+    let is_gml = words.next() == Some("graph") && words.next() == Some("[");
+    (is_xml || is_gml).then_some(
+        "a graph in GML, GraphML or GEXF; read it with NetworkX, and save it with write_edgelist",
     )
 }
 

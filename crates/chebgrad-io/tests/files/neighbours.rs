@@ -261,6 +261,13 @@ fn other_formats_are_refused_with_a_way_to_convert_them() {
     {
         assert_refused(named("g", pajek), &["Pajek", "read_pajek"]);
     }
+    for text in [
+        "graph [\n  node [\n    id 0\n",
+        "Creator \"igraph\"\nVersion 1\ngraph\n[\n  directed 0\n",
+        "<?xml version='1.0'?>\n<graphml>\n",
+    ] {
+        assert_refused(named("g", text), &["GML", "write_edgelist"]);
+    }
     assert_eq!(entries(named("g.net", "1 2\n2 3\n3 2\n")), PATH);
     let start = [3, 124, 6, 17, 1, 0, 0, 0, 65, 0, 5, 0];
     let dbase = [&start[..], &[0; 20], b"AREA\0\0\0\0\0\0\0N", &[0; 20], b"\r  1.5"].concat();
