@@ -302,6 +302,7 @@ fn a_line_of_counts_is_no_edge() {
         ("# Nodes: 5", "A\tB", 8, Some("has 8 nodes, not 5")),
         ("c a graph\np edge 9 18", "e A B", 9, Some("added 1 node")),
         ("p sp 8 18\nc arcs", "a A B W", 8, None),
+        ("p max 8 18\nn 1 s\nn 2 t", "a A B W", 8, None),
         ("% sym unweighted\n% 18 9 9", "A B", 9, Some("added 1 node")),
     ] {
         let file = graph(&format!("{counts}\n{}", list(pattern)));

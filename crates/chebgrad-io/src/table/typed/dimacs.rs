@@ -11,7 +11,7 @@ fn is_filler(line: &str) -> bool {
 pub(crate) fn declared(text: &str) -> Option<[usize; 2]> {
     let first = text.lines().find(|line| !is_filler(line))?;
     match first.split_whitespace().take(5).collect::<Vec<_>>()[..] {
-        ["p", "edge" | "edges" | "col" | "sp", nodes, edges] => {
+        ["p", "edge" | "edges" | "col" | "sp" | "max", nodes, edges] => {
             Some([nodes.parse().ok()?, edges.parse().ok()?])
         }
         _ => None,
