@@ -152,6 +152,11 @@ impl<'a> Run<'a> {
                 });
             } else if field.implies_point(word) && number != 0.0 {
                 self.implied.get_or_insert((word, number, field.is_scientific));
+            } else if self.doubt.is_none() && field.rescales(text) {
+                self.doubt = Some(format!(
+                    "{} on line {at} has no exponent, so the scale factor makes it {number:e}",
+                    quoted(word)
+                ));
             }
             self.has_point |= word.contains('.');
             self.latest.truncate(cut::COMPARED);

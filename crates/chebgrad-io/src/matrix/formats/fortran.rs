@@ -149,6 +149,13 @@ impl Field {
         self.decimals > 0 && !text.contains('.')
     }
 
+    /// Whether the scale factor changes this number, though it was meant for one with an exponent.
+    pub fn rescales(&self, text: &str) -> bool {
+        self.is_scientific
+            && self.scale != 0
+            && self.read(text) != Self { scale: 0, ..self.clone() }.read(text)
+    }
+
     fn read_by_the_rules(&self, text: &str) -> Option<f64> {
         const LETTERS: [char; 6] = ['E', 'e', 'D', 'd', 'Q', 'q'];
         let text = text.trim_start().replace(' ', if self.blanks_are_zeros { "0" } else { "" });
