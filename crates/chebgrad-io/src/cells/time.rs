@@ -105,6 +105,10 @@ pub(crate) fn parse(cell: &str, order: DateOrder) -> Option<f64> {
         return parse_compact(&text).or_else(|| parse_date(&text, order));
     };
     let date = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+    // DuckDB and spreadsheets let the hours of a duration run on.
+    if let Some(hours @ 24..) = integer(&text[..colon]).filter(|_| text.matches(':').count() == 2) {
+        return Some(f64::from(hours) * 3600.0 + parse_clock(&format!("0{}", &text[colon..]))?);
+    }
     let clock = parse_clock(&text[date.len()..])?;
     if date.is_empty() {
         return Some(clock);

@@ -23,6 +23,8 @@ fn durations_and_periods_are_times_in_any_unit() {
     for (file, column) in [("polars", "ms"), ("polars", "ns"), ("duckdb", "wait")] {
         assert_eq!(times(&format!("{file}.parquet"), column), [3_600.0, 7_200.0, 129_600.0]);
     }
+    let spelled = read("wait\n01:00:00\n36:00:00\n100:00:30\n", &[("wait", NumberOrTime)]).unwrap();
+    assert_eq!(spelled.columns[0].numbers(), [3_600.0, 129_600.0, 360_030.0]);
     for (column, start) in
         [("D", "2020-02-06"), ("W", "2020-02-10"), ("M", "2020-03-01"), ("Q", "2020-04-01")]
     {
