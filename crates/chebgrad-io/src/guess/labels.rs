@@ -23,8 +23,11 @@ pub(crate) fn id_columns(survey: &Survey) -> Vec<usize> {
     // Time steps and sample numbers are keys too, so the name must say so.
     let is_id = |&column: &usize| {
         let name = grid.header_name(column);
-        // The dates of a lone series are all that it can depend on.
-        let is_axis = survey.width() == 2 && survey.column(column).is_dates();
+        // A lone series can depend only on its index, unless that just numbers the rows.
+        let evidence = survey.column(column);
+        let is_scale = evidence.fractions > 0 || evidence.least > survey.rows() as f64;
+        let is_axis =
+            survey.width() == 2 && (evidence.is_dates() || evidence.is_numbers() && is_scale);
         column < survey.index_levels() && !is_axis
             || name.starts_with("__") && is_made_up(name)
             || ((ends_in_id(name) || names_row_numbers(name)) && survey.column(column).is_key())

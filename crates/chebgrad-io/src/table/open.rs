@@ -218,8 +218,8 @@ impl Table {
         Ok(found)
     }
 
-    /// The columns that only tell the rows apart: an unnamed index, unless it dates the only other
-    /// column, and ids that never repeat.
+    /// The columns that only tell the rows apart: an unnamed index, unless it has the times or places
+    /// of the only other column, and ids that never repeat.
     pub fn id_columns(&self) -> Result<Vec<usize>> {
         Ok(self.given_labels()?.unwrap_or_else(|| labels::id_columns(&self.survey)))
     }

@@ -84,6 +84,9 @@ fn an_index_is_ids_unless_it_dates_a_series() {
         ("level_0,index,x,y\n0,5,0.5,1\n1,3,1.5,2\n", &[0, 1][..]),
         (",x,y\n2020-01-01,0.5,1\n2020-01-02,1.5,2\n", &[0]),
         (",y\n2020-01-01,1\n2020-01-02,2\n", &[]),
+        (",y\n1950,1\n1951,2\n", &[]),
+        (",y\n0.0,1\n0.25,2\n", &[]),
+        (",y\n0,1\n1,2\n", &[0]),
     ] {
         let table = Table::from_reader("t", text.as_bytes(), &TableOptions::default()).unwrap();
         assert_eq!(table.id_columns().unwrap(), ids, "{text}");
