@@ -82,6 +82,21 @@ impl<'a> Selector<'a> {
         data_file(paths).map_err(|_| lacking())
     }
 
+    /// The folder that the name is, or else the one that has all the data. `owners` has each file's
+    /// folder up to its last slash, or its own path if it stands alone.
+    pub fn choose_folder<'p>(&mut self, owners: impl Iterator<Item = &'p str>) -> Option<&'p str> {
+        let mut owners = Vec::from_iter(owners.filter(|owner| !is_paperwork(owner)));
+        owners.sort_unstable();
+        owners.dedup();
+        let index = match self.left {
+            Some(name) => called(&owners, &format!("{}/", name.trim_end_matches('/'))),
+            None => only(0..owners.len()),
+        };
+        let folder = Some(owners[index?]).filter(|owner| file_name(owner).is_empty())?;
+        *self = Self::new(None);
+        Some(folder)
+    }
+
     /// What is left of the name, for content that `has_parts` to choose from.
     pub fn finish(self, has_parts: bool) -> Parsed<Option<String>> {
         match self.refusal {

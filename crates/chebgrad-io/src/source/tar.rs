@@ -2,6 +2,7 @@
 
 use std::io::{Cursor, Read};
 
+use super::folder;
 use super::members::{self, Selector};
 use crate::error::{Fault, Parsed};
 
@@ -20,6 +21,14 @@ pub(super) fn data_file(
         }
     }
     let paths: Vec<&str> = files.iter().map(|file| file.0.as_str()).collect();
+    let read = |at: usize| {
+        let (_, start, size) = files[at];
+        let content = bytes.get(start as usize..).unwrap_or_default();
+        Ok(content[..content.len().min(size as usize)].to_vec())
+    };
+    if let Some((path, folder)) = folder::join_packed(&paths, part, read)? {
+        return Ok((path, Cursor::new(folder).take(u64::MAX)));
+    }
     let (path, start, size) = files.swap_remove(part.choose(&paths)?);
     let mut content = Cursor::new(bytes);
     content.set_position(start);

@@ -4,6 +4,7 @@ use std::io::{Cursor, Read};
 
 use zip::ZipArchive;
 
+use super::folder;
 use super::limits::Budget;
 use super::members::{self, Selector};
 use super::stream::Stream;
@@ -71,7 +72,11 @@ impl Archive {
 
     /// The name and the content of the data file.
     pub(super) fn data_file(&mut self, part: &mut Selector) -> Parsed<(String, Vec<u8>)> {
-        let paths: Vec<&str> = self.names.iter().map(String::as_str).collect();
+        let names = self.names.clone();
+        let paths: Vec<&str> = names.iter().map(String::as_str).collect();
+        if let Some(folder) = folder::join_packed(&paths, part, |at| self.read(paths[at]))? {
+            return Ok(folder);
+        }
         let path = paths[part.choose(&paths)?].to_owned();
         self.read(&path).map(|bytes| (path, bytes))
     }

@@ -7,7 +7,7 @@ use chebgrad_io::Kind::{Number, NumberOrTime, Text};
 use chebgrad_io::{Graph, MatrixOptions, Missing, Result, Table, TableOptions, format_time};
 
 use crate::support::{
-    assert_refused, assert_warned, entries, matrix_with, read, sample, sample_path,
+    assert_refused, assert_warned, entries, matrix_with, read, sample, sample_path, zip,
 };
 
 fn open(path: impl AsRef<Path>) -> Result<Table> {
@@ -91,4 +91,41 @@ fn an_index_is_ids_unless_it_dates_a_series() {
         let table = Table::from_reader("t", text.as_bytes(), &TableOptions::default()).unwrap();
         assert_eq!(table.id_columns().unwrap(), ids, "{text}");
     }
+}
+
+#[test]
+fn parts_may_be_in_an_archive() {
+    let (short, long) = (sample("duckdb.parquet"), sample("appended.parquet"));
+    let open = |archive: &[u8], part| {
+        Table::from_reader("t", archive, &TableOptions::default().part(part))
+    };
+    let waits = |archive: &[u8], part| {
+        let table = open(archive, part).unwrap();
+        let rows = table.read(&[(table.column("wait").unwrap(), Number)], Missing::Keep).unwrap();
+        (rows.len(), rows.columns[0].numbers().iter().position(|wait| !wait.is_nan()))
+    };
+    let mut files: Vec<(&str, &[u8])> = vec![
+        ("README.md", b"notes"),
+        ("train/part.10.parquet", &short),
+        ("train/part.2.parquet", &long),
+        ("train/_SUCCESS", b""),
+    ];
+    let mut tar = tar::Builder::new(Vec::new());
+    for (path, bytes) in &files {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(bytes.len() as u64);
+        tar.append_data(&mut header, path, *bytes).unwrap();
+    }
+    for archive in [zip(&files), tar.into_inner().unwrap()] {
+        assert_eq!(waits(&archive, None), (9, Some(6)));
+        assert_eq!(waits(&archive, Some("part.10.parquet")), (3, Some(0)));
+    }
+    files.push(("test/site=a/0.parquet", &short));
+    assert_refused(open(&zip(&files), None), &["FILE:NAME"]);
+    assert_eq!(waits(&zip(&files), Some("train")), (9, Some(6)));
+    assert_eq!(open(&zip(&files), Some("test/")).unwrap().names()[0], "site");
+    files.push(("train/_delta_log/0.json", b"{}"));
+    assert_refused(open(&zip(&files), Some("train")), &["versions"]);
+    let apart = zip(&[("train.parquet", &short), ("test.parquet", &short)]);
+    assert_refused(open(&apart, None), &["2 files"]);
 }
