@@ -147,14 +147,14 @@ fn weigh(survey: &Survey, columns: [usize; 3], has_more: bool) -> Verdict {
     let [a, b, c] = columns.map(|at| survey.column(at));
     let names = columns.map(|at| survey.grid.header_name(at));
     let levels = survey.index_levels();
-    let ends_follow = share_range(b, c) && !share_range(a, b);
+    let has_names = a.is_whole() && b.is_text() && c.is_text() && b.distinct > 1;
+    let ends_follow = has_names || (share_range(b, c) && !share_range(a, b));
     // Rows keep their numbers when they are sorted, and then those are more than the nodes.
     let is_shuffled = names[0].is_empty()
         && a.is_key()
-        && share_range(b, c)
         && b.repeats
         && c.repeats
-        && a.most > b.most.max(c.most) + 1.0;
+        && (has_names || (share_range(b, c) && a.most > b.most.max(c.most) + 1.0));
     if mates(survey, first, second).is_some() {
         Verdict::No
     } else if mates(survey, second, third).is_some() {

@@ -93,6 +93,9 @@ fn ends_that_only_the_content_shows_are_said_aloud() {
     }
     let reversed: String = list("K A B").split_inclusive('\n').rev().collect();
     assert_graph(graph(&reversed), 8, false, Some("--labels"));
+    let sides = graph(&list("K,uA,mB"));
+    assert_eq!(sides.matrix.values().iter().sum::<f64>(), 36.0);
+    assert!(sides.labels.unwrap().iter().all(|node| node.starts_with(['u', 'm'])));
     let file = graph(&format!("minutes,one,other\n{}", list("W.5,A,B")));
     assert_warned(&file.warnings, "\"minutes\" as the weight");
     // A tree has each node once as a source.
