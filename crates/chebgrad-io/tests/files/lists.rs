@@ -265,6 +265,11 @@ fn a_comment_is_no_edge_wherever_it_stands() {
 }
 
 #[test]
+fn names_may_have_spaces_between_tabs() {
+    assert_graph(graph(&list("no A\tno B\t{'weight': W}")), 8, true, None);
+}
+
+#[test]
 fn hashtags_are_nodes() {
     for pattern in ["#tA,#tB", "#tA #tB"] {
         assert_graph(graph(&list(pattern)), 8, false, Some("--comments yes"));

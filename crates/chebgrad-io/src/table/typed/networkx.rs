@@ -40,7 +40,7 @@ fn split_outside(text: &str, mark: char, has_strings: bool) -> impl Iterator<Ite
             (None, '(' | '[' | '{') => depth += 1,
             (None, ')' | ']' | '}') => depth = depth.saturating_sub(1),
             (None, _) => {
-                return depth == 0 && (c == mark || (mark.is_whitespace() && c.is_whitespace()));
+                return depth == 0 && (c == mark || (mark == ' ' && c.is_whitespace()));
             }
         }
         false
