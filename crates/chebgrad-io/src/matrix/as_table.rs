@@ -10,6 +10,7 @@ use super::file::{HOLE, Wanted};
 use super::formats::{market, neighbours};
 use super::options::MatrixOptions;
 use super::read::{Opened, extension, open_unpacked, read_format};
+use super::tables::list::without_counts;
 use crate::cells::options::TableOptions;
 use crate::error::{Parsed, Result};
 use crate::reading::Reading;
@@ -51,7 +52,7 @@ fn convert(name: &str, unpacked: Unpacked, options: &TableOptions) -> Parsed<Tab
             }
         }
         Content::Workbook(_) | Content::Stream(Format::Text | Format::Parquet, _) => {
-            return Table::from_unpacked(name, unpacked, options);
+            return Table::from_unpacked(name, unpacked, options).map(without_counts);
         }
         _ => read_format(name, unpacked, options, Wanted::Ratings)?,
     };

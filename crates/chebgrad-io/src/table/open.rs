@@ -167,6 +167,18 @@ impl Table {
             .map_err(|fault| fault.in_file(self.source()))
     }
 
+    /// Records a line that was edited out, and what is in doubt about it.
+    pub(crate) fn having_left_out(
+        mut self,
+        reason: &'static str,
+        line: usize,
+        doubts: Vec<String>,
+    ) -> Self {
+        self.reading.leave_out(reason, line);
+        self.warnings.extend(doubts);
+        self
+    }
+
     pub(crate) fn survey(&self) -> &Survey {
         &self.survey
     }

@@ -1,7 +1,9 @@
 //! Lists of edges and of entries: which columns are the ends, and which lines are no edges.
 
 use chebgrad_io::Kind::{Number, Text};
-use chebgrad_io::{Graph, MatrixFile, MatrixOptions, Table, TableFormat, TableOptions};
+use chebgrad_io::{
+    Graph, MatrixFile, MatrixOptions, Missing, Table, TableFormat, TableOptions, open_as_table,
+};
 
 use crate::support::{assert_refused, assert_warned, entries, matrix, matrix_with, read, sample};
 
@@ -331,6 +333,17 @@ fn a_line_of_counts_is_no_edge() {
     for file in [told, graph("4 3\n3 2\n2 1\n1 0\n")] {
         assert_warned(&file.warnings, "--skip-rows 1");
         assert_eq!(file.reading.rows, Some(4));
+    }
+}
+
+#[test]
+fn a_line_of_counts_is_no_rating() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (first, rows, warnings) in [("7 8 18", 18, 1), ("7 8 5", 19, 0)] {
+        std::fs::write(&file, format!("{first}\n{}", list("A B A"))).unwrap();
+        let table = open_as_table(&file, &TableOptions::default()).unwrap();
+        let ratings = table.read(&[(2, Number)], Missing::Refuse).unwrap();
+        assert_eq!((ratings.len(), ratings.warnings.len()), (rows, warnings));
     }
 }
 

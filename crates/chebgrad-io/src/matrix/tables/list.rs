@@ -51,12 +51,29 @@ fn is_alike(word: &str, other: &str) -> bool {
     }
 }
 
+/// Ratings without a first line that counts them, as Matrix Market's does.
+pub(in crate::matrix) fn without_counts(table: Table) -> Table {
+    let mut list = List::new(&table, Counts::default());
+    if table.width() == 3 && !table.has_header() {
+        list.take_counts();
+    }
+    match list {
+        List { edited: Some(rest), counts_line: Some(line), notes, .. } => {
+            rest.having_left_out("counts", line, notes)
+        }
+        _ => table,
+    }
+}
+
 impl<'a> List<'a> {
+    fn new(given: &'a Table, counts: Counts) -> Self {
+        let (single, notes) = (Vec::new(), Vec::new());
+        Self { given, edited: None, counts, counts_line: None, single, notes }
+    }
+
     pub fn of(given: &'a Table, is_konect: bool) -> Result<Self> {
         let grid = &given.survey().grid;
-        let counts = Counts::in_comments(&grid.text, is_konect);
-        let (single, notes) = (Vec::new(), Vec::new());
-        let mut list = Self { given, edited: None, counts, counts_line: None, single, notes };
+        let mut list = Self::new(given, Counts::in_comments(&grid.text, is_konect));
         if grid.layout.header.is_some() && grid.layout.header_line.is_none() {
             return Ok(list);
         } else if networkx::is_adjacency_list(&grid.text, given.source()) {

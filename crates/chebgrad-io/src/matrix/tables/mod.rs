@@ -2,7 +2,7 @@
 
 pub(super) mod dense;
 pub(super) mod edges;
-mod list;
+pub(super) mod list;
 mod pairs;
 pub(super) mod read;
 mod triplets;
