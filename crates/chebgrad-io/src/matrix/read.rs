@@ -164,6 +164,9 @@ fn open_text(
             1,
             "a Matrix Market file starts with %%MatrixMarket, and this does not",
         ));
+    } else if may_guess && extension == "lgl" {
+        // The node that starts each list would pass for a comment.
+        return Err(Fault::new("this is an LGL file; write the graph with igraph's format ncol"));
     } else if extension == "mat"
         && bytes
             .first_chunk::<4>()

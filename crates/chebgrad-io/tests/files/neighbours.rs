@@ -268,6 +268,7 @@ fn other_formats_are_refused_with_a_way_to_convert_them() {
     ] {
         assert_refused(named("g", text), &["GML", "write_edgelist"]);
     }
+    assert_refused(named("g.lgl", "# 0\n1 5\n2 3\n# 1\n2 4\n"), &["LGL", "ncol"]);
     assert_eq!(entries(named("g.net", "1 2\n2 3\n3 2\n")), PATH);
     let start = [3, 124, 6, 17, 1, 0, 0, 0, 65, 0, 5, 0];
     let dbase = [&start[..], &[0; 20], b"AREA\0\0\0\0\0\0\0N", &[0; 20], b"\r  1.5"].concat();
