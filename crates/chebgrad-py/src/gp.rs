@@ -59,7 +59,7 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
         let (mean, sd, warnings) = host::run(&keywords, move |host| {
             let x = DenseMatrix::new(rows, cols, &*x)?;
             if !with_sd {
-                return Ok((model.predict_mean(&x)?, Vec::new(), Vec::new()));
+                return Ok((model.predict_mean_with(&x, host)?, Vec::new(), Vec::new()));
             }
             let prediction = model.predict(&x, Some(host))?;
             Ok((prediction.mean, prediction.sd, prediction.warnings))

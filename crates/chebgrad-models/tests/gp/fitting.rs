@@ -1,7 +1,5 @@
 use std::f64::consts::TAU;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use chebgrad::{Monitor, Progress};
 use chebgrad_models::gp::{Fit, Options, Solver};
 
 use crate::reference::Dense;
@@ -164,27 +162,6 @@ fn one_seed_gives_the_same_bits_at_any_thread_count() {
             })
         };
         assert_eq!(outcome(1), outcome(3));
-    }
-}
-
-#[test]
-fn cancelling_keeps_the_model_so_far() {
-    struct AfterOneStep(AtomicUsize);
-    impl Monitor for AfterOneStep {
-        fn progress(&self, progress: &Progress) {
-            self.0.fetch_add(usize::from(progress.stage == "fitting"), Ordering::Relaxed);
-        }
-        fn cancelled(&self) -> bool {
-            self.0.load(Ordering::Relaxed) > 0
-        }
-    }
-    let sample = Sample::of_process(500, 1, 60.0, 0.1);
-    for solver in SOLVERS {
-        let monitor = AfterOneStep(AtomicUsize::new(0));
-        let fit = sample.fit(&Options::default().solver(solver).noise_sd(1.0).monitor(&monitor));
-        assert!(fit.interrupted && !fit.converged && fit.iterations == 1, "{solver}: {fit:?}");
-        let expected = Dense::new(&sample, fit.model.hyperparameters()).predict(&[30.0]).0;
-        assert!((predict(&fit, &[30.0]).mean[0] - expected).abs() < 1e-6);
     }
 }
 

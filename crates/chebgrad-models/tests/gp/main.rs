@@ -2,6 +2,7 @@
 
 mod approximations;
 mod awkward;
+mod cancelling;
 mod fitting;
 mod prediction;
 mod reference;

@@ -142,7 +142,7 @@ impl Painter<'_> {
             self.test.map_or(("training points", self.training), |test| ("test points", test));
         let shown = data
             .subset(&(0..data.y.len()).step_by(data.y.len().div_ceil(2000)).collect::<Vec<_>>())?;
-        let means = self.model.predict_mean(&shown.x)?;
+        let means = self.model.predict_mean_with(&shown.x, self.monitor)?;
         let ends = [
             means.iter().copied().fold(f64::INFINITY, f64::min),
             means.iter().copied().fold(f64::NEG_INFINITY, f64::max),

@@ -2,9 +2,11 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use chebgrad::{Monitor, Result};
 use faer::Mat;
 use rayon::prelude::*;
 
+use crate::gp::checks::check_cancelled;
 use crate::gp::kernel::{Points, Stationary};
 use crate::gp::neighbors::{Neighbors, Ordering};
 
@@ -136,24 +138,36 @@ type Proximity = (Option<Arc<Ordering>>, Option<Arc<Neighbors>>);
 
 impl Data {
     /// `residuals` and the standard deviations `known` are in the target's units.
-    pub fn new(x: Vec<f64>, residuals: &[f64], scale: f64, known: &[f64], spherical: bool) -> Self {
+    pub fn new(
+        x: Vec<f64>,
+        residuals: &[f64],
+        scale: f64,
+        known: &[f64],
+        spherical: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let y = residuals.iter().map(|value| value / scale).collect();
         let known = known.iter().map(|sd| (sd / scale).powi(2)).collect();
-        let spreads = spreads(&x, x.len() / residuals.len(), spherical);
-        Self { x, y, scale, known, spherical, spreads, proximity: Mutex::default() }
+        let spreads = spreads(&x, x.len() / residuals.len(), spherical, monitor)?;
+        Ok(Self { x, y, scale, known, spherical, spreads, proximity: Mutex::default() })
     }
 
     /// The same observations in other coordinates, and in the same ordering.
-    pub fn moved_to(&self, x: Vec<f64>) -> Self {
+    pub fn moved_to(&self, x: Vec<f64>, monitor: &dyn Monitor) -> Result<Self> {
         let ordering = self.proximity.lock().unwrap_or_else(PoisonError::into_inner).0.clone();
         let (y, known) = (self.y.clone(), self.known.clone());
-        let spreads = spreads(&x, self.inputs(), self.spherical);
-        Self { x, y, known, spreads, proximity: Mutex::new((ordering, None)), ..*self }
+        let spreads = spreads(&x, self.inputs(), self.spherical, monitor)?;
+        Ok(Self { x, y, known, spreads, proximity: Mutex::new((ordering, None)), ..*self })
     }
 
     /// One observation for each place, which tells all that those at the place do, and `columns`
     /// averaged alike. `None` if no place repeats.
-    pub fn pooled(&self, kernel: &Stationary, columns: &Mat<f64>) -> Option<(Self, Mat<f64>)> {
+    pub fn pooled(
+        &self,
+        kernel: &Stationary,
+        columns: &Mat<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<(Self, Mat<f64>)>> {
         let mut rows: Vec<usize> = (0..self.len()).collect();
         rows.par_sort_by(|a, b| {
             self.point(*a).partial_cmp(self.point(*b)).expect("inputs are finite")
@@ -161,8 +175,9 @@ impl Data {
         let places: Vec<&[usize]> =
             rows.chunk_by(|a, b| self.point(*a) == self.point(*b)).collect();
         if places.len() == rows.len() {
-            return None;
+            return Ok(None);
         }
+        check_cancelled(monitor)?;
         let sum = |rows: &[usize], of: &dyn Fn(usize) -> f64| {
             rows.iter().map(|row| of(*row) / self.noise(kernel, *row)).sum::<f64>()
         };
@@ -178,20 +193,22 @@ impl Data {
         });
         // A mean has less noise than the kernel states, so these may be negative.
         let known = noises.iter().map(|noise| noise - kernel.noise).collect();
-        let spreads = spreads(&x, self.inputs(), self.spherical);
-        Some((Self { x, y, known, spreads, proximity: Mutex::default(), ..*self }, columns))
+        let spreads = spreads(&x, self.inputs(), self.spherical, monitor)?;
+        Ok(Some((Self { x, y, known, spreads, proximity: Mutex::default(), ..*self }, columns)))
     }
 
     /// The search for neighbours as this kernel, or one much like it, measures distance.
-    pub fn neighbors(&self, kernel: &Stationary) -> Arc<Neighbors> {
+    pub fn neighbors(&self, kernel: &Stationary, monitor: &dyn Monitor) -> Result<Arc<Neighbors>> {
         let lock = || self.proximity.lock().unwrap_or_else(PoisonError::into_inner);
         let ((ordering, last), metrics) = (lock().clone(), kernel.metrics());
         let spans: Vec<f64> = self.spreads.iter().map(|spread| spread.bulk).collect();
-        last.filter(|last| last.serves(&metrics, &spans)).unwrap_or_else(|| {
-            let neighbors = Arc::new(Neighbors::new(&self.x, self.inputs(), metrics, ordering));
-            *lock() = (Some(neighbors.ordering.clone()), Some(neighbors.clone()));
-            neighbors
-        })
+        if let Some(last) = last.filter(|last| last.serves(&metrics, &spans)) {
+            return Ok(last);
+        }
+        let neighbors =
+            Arc::new(Neighbors::new(&self.x, self.inputs(), metrics, ordering, monitor)?);
+        *lock() = (Some(neighbors.ordering.clone()), Some(neighbors.clone()));
+        Ok(neighbors)
     }
 
     /// The whole variance of the noise in one row.
@@ -234,13 +251,22 @@ impl Data {
     }
 }
 
-fn spreads(x: &[f64], inputs: usize, spherical: bool) -> Vec<Spread> {
-    let spread = |axis| Spread::new(x.iter().skip(axis).step_by(inputs).copied().collect());
-    let mut spreads: Vec<Spread> = (0..inputs).into_par_iter().map(spread).collect();
+fn spreads(
+    x: &[f64],
+    inputs: usize,
+    spherical: bool,
+    monitor: &dyn Monitor,
+) -> Result<Vec<Spread>> {
+    let spread = |axis| {
+        check_cancelled(monitor)?;
+        Ok(Spread::new(x.iter().skip(axis).step_by(inputs).copied().collect()))
+    };
+    let mut spreads: Vec<Spread> =
+        (0..inputs).into_par_iter().map(spread).collect::<Result<_>>()?;
     if spherical {
         let varying = spreads[..3].iter().filter(|spread| spread.span > 0.0);
         let bulk = varying.map(|spread| spread.bulk).reduce(f64::max).unwrap_or(1.0);
         spreads[..3].iter_mut().for_each(|spread| spread.bulk = bulk);
     }
-    spreads
+    Ok(spreads)
 }

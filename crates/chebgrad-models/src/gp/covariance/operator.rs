@@ -26,14 +26,14 @@ pub(crate) struct Covariance<'a> {
     pub layout: Arc<Layout>,
     pub kernel: Stationary,
     products: Products,
-    /// Asked before each product.
+    /// Asked during each product.
     pub monitor: &'a dyn Monitor,
 }
 
 impl<'a> Covariance<'a> {
     pub fn new(layout: &Arc<Layout>, kernel: Stationary, monitor: &'a dyn Monitor) -> Result<Self> {
         let products = match &layout.support {
-            Support::Points(points) => Products::Tiles(Tiles::new(&kernel, points)),
+            Support::Points(points) => Products::Tiles(Tiles::new(&kernel, points, monitor)?),
             Support::Grid(grid, _) => {
                 let lags = Lags::new(&kernel, grid, layout.points);
                 let operator = lags.operator()?;
@@ -48,7 +48,7 @@ impl<'a> Covariance<'a> {
         check_cancelled(self.monitor)?;
         match (&self.products, &self.layout.support) {
             (Products::Tiles(tiles), Support::Points(points)) => {
-                tiles.add_product(&self.kernel, points, x, y)
+                tiles.add_product(&self.kernel, points, x, y, self.monitor)?
             }
             (Products::Grid(_, operator), Support::Grid(_, weights)) => {
                 let mut product = Block::zeros(weights.nodes, x.width());
@@ -105,7 +105,11 @@ impl Differentiable for Covariance<'_> {
             2.0 * self.kernel.noise * dot(u.as_slice(), w.as_slice());
         match (&self.products, &self.layout.support) {
             (Products::Tiles(tiles), Support::Points(points)) => {
-                add_scaled(gradient, 1.0, &tiles.pullback(&self.kernel, points, u, w));
+                add_scaled(
+                    gradient,
+                    1.0,
+                    &tiles.pullback(&self.kernel, points, u, w, self.monitor)?,
+                );
             }
             (Products::Grid(lags, operator), Support::Grid(_, weights)) => {
                 let mut by_lag = vec![0.0; operator.parameters()];
@@ -128,7 +132,7 @@ impl Differentiable for Covariance<'_> {
             };
             return (0..u.width()).map(of_lane).collect();
         };
-        let by_kernel = tiles.pullback_each(&self.kernel, points, u, w);
+        let by_kernel = tiles.pullback_each(&self.kernel, points, u, w, self.monitor)?;
         let with_noise = |(of_kernel, cross): (&[f64], f64)| {
             [of_kernel, &[2.0 * self.kernel.noise * cross]].concat()
         };
@@ -137,15 +141,21 @@ impl Differentiable for Covariance<'_> {
 }
 
 /// `(∂A) v`, one column for each parameter.
-pub(crate) fn tangents(layout: &Layout, kernel: &Stationary, v: &[f64]) -> Result<Mat<f64>> {
+pub(crate) fn tangents(
+    layout: &Layout,
+    kernel: &Stationary,
+    v: &[f64],
+    monitor: &dyn Monitor,
+) -> Result<Mat<f64>> {
     let mut tangents = Mat::zeros(v.len(), kernel.parameters() + 1);
     add_scaled(tangents.col_as_slice_mut(kernel.parameters()), 2.0 * kernel.noise, v);
     match &layout.support {
-        Support::Points(points) => add_tangents(kernel, points, v, &mut tangents),
+        Support::Points(points) => add_tangents(kernel, points, v, &mut tangents, monitor)?,
         Support::Grid(grid, weights) => {
             let (lags, on_grid) =
                 (Lags::new(kernel, grid, layout.points), weights.scatter(&Block::from_column(v)));
             for parameter in 0..kernel.parameters() {
+                check_cancelled(monitor)?;
                 let mut column = Block::zeros(v.len(), 1);
                 weights.add_interpolated(&lags.tangent(parameter, &on_grid)?, &mut column);
                 tangents.col_as_slice_mut(parameter).copy_from_slice(column.as_slice());

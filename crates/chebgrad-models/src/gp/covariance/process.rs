@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chebgrad::Monitor;
+use chebgrad::{Monitor, Result};
 
 use super::data::Data;
 use crate::gp::kernel::Stationary;
@@ -17,7 +17,7 @@ pub(crate) struct Process<'a> {
 }
 
 impl Process<'_> {
-    pub fn neighbors(self) -> Arc<Neighbors> {
-        self.data.neighbors(self.kernel)
+    pub fn neighbors(self) -> Result<Arc<Neighbors>> {
+        self.data.neighbors(self.kernel, self.monitor)
     }
 }

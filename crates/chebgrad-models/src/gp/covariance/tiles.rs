@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use chebgrad::Block;
 use chebgrad::dense::{add_product, add_scaled, dot, sum_vectors, vectorized, view, view_mut};
 use chebgrad::parallel::*;
+use chebgrad::{Block, Monitor, Result};
 use faer::{Mat, MatRef};
 
+use crate::gp::checks::check_cancelled;
 use crate::gp::kernel::{Points, SWEEP, Stationary};
 
 /// Tiles of this side stay in the second-level cache.
@@ -48,7 +49,7 @@ impl Tile {
 pub(crate) struct Tiles(Vec<Tile>);
 
 impl Tiles {
-    pub fn new(kernel: &Stationary, points: &Points) -> Self {
+    pub fn new(kernel: &Stationary, points: &Points, monitor: &dyn Monitor) -> Result<Self> {
         let (n, reach) = (points.len(), kernel.reach(points.axis, points.len()));
         let span = |first: usize| first..n.min(first + TILE_SIDE);
         let mut tiles = Vec::new();
@@ -58,9 +59,11 @@ impl Tiles {
             tiles.extend(below.map(|rows| Tile { rows, columns: columns.clone(), cached: None }));
         }
         let kept = tiles.len().min(CACHED_ENTRIES / (TILE_SIDE * TILE_SIDE));
-        let cache = |tile: &mut Tile| tile.cached = Some(tile.compute(kernel, points));
-        tiles[..kept].par_iter_mut().for_each(cache);
-        Self(tiles)
+        let cache = |tile: &mut Tile| {
+            check_cancelled(monitor).map(|()| tile.cached = Some(tile.compute(kernel, points)))
+        };
+        tiles[..kept].par_iter_mut().try_for_each(cache)?;
+        Ok(Self(tiles))
     }
 
     pub fn cost(&self) -> f64 {
@@ -68,7 +71,14 @@ impl Tiles {
     }
 
     /// `y += K x`
-    pub fn add_product(&self, kernel: &Stationary, points: &Points, x: &Block, y: &mut Block) {
+    pub fn add_product(
+        &self,
+        kernel: &Stationary,
+        points: &Points,
+        x: &Block,
+        y: &mut Block,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
         let lane = |lane: usize| {
             let mut sum = Block::zeros(x.rows(), x.width());
             let mut add = |to: &Range<usize>, values: MatRef<'_, f64>, from: &Range<usize>| {
@@ -76,6 +86,7 @@ impl Tiles {
                 add_product(target, 1.0, values, rows_of(x, from));
             };
             for tile in self.0.iter().skip(lane).step_by(LANES) {
+                check_cancelled(monitor)?;
                 let computed = tile.cached.is_none().then(|| tile.compute(kernel, points));
                 let Some(values) = tile.cached.as_ref().or(computed.as_ref()) else { continue };
                 add(&tile.rows, values.as_ref(), &tile.columns);
@@ -83,15 +94,25 @@ impl Tiles {
                     add(&tile.columns, values.transpose(), &tile.rows);
                 }
             }
-            sum
+            Ok(sum)
         };
-        let sums: Vec<Block> = (0..LANES.min(self.0.len())).into_par_iter().map(lane).collect();
+        let sums: Vec<Block> =
+            (0..LANES.min(self.0.len())).into_par_iter().map(lane).collect::<Result<_>>()?;
         sums.iter().for_each(|sum| add_scaled(y.as_mut_slice(), 1.0, sum.as_slice()));
+        Ok(())
     }
 
     /// `Σ uᵀ (∂K) w` for each parameter of the kernel.
-    pub fn pullback(&self, kernel: &Stationary, points: &Points, u: &Block, w: &Block) -> Vec<f64> {
+    pub fn pullback(
+        &self,
+        kernel: &Stationary,
+        points: &Points,
+        u: &Block,
+        w: &Block,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<f64>> {
         let part = |tile: &Tile| {
+            check_cancelled(monitor)?;
             let outer = |weights: &mut Mat<f64>, left: &Block, right: &Block| {
                 let (left, right) = (rows_of(left, &tile.rows), rows_of(right, &tile.columns));
                 add_product(weights.as_mut(), 1.0, left, right.transpose());
@@ -106,9 +127,12 @@ impl Tiles {
                 let (first, weights) = (tile.rows.start, weights.col_as_slice(column));
                 kernel.pullback((points, index), first, weights, &mut scratch, &mut gradient);
             }
-            gradient
+            Ok(gradient)
         };
-        sum_vectors(kernel.parameters(), &self.0.par_iter().map(part).collect::<Vec<_>>())
+        Ok(sum_vectors(
+            kernel.parameters(),
+            &self.0.par_iter().map(part).collect::<Result<Vec<_>>>()?,
+        ))
     }
 
     /// The same for each pair of vectors in turn, with each derivative evaluated once for all.
@@ -118,9 +142,11 @@ impl Tiles {
         points: &Points,
         u: &Block,
         w: &Block,
-    ) -> Vec<f64> {
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<f64>> {
         let (count, width) = (kernel.parameters(), u.width());
         let part = |tile: &Tile| {
+            check_cancelled(monitor)?;
             let (rows, mut each) = (tile.rows.len(), vec![0.0; width * count]);
             let mut slopes = vec![0.0; rows * count * COLUMN_GROUP];
             let sides = [(u, w), (w, u)];
@@ -142,14 +168,20 @@ impl Tiles {
                     }
                 }
             }
-            each
+            Ok(each)
         };
-        sum_vectors(width * count, &self.0.par_iter().map(part).collect::<Vec<_>>())
+        Ok(sum_vectors(width * count, &self.0.par_iter().map(part).collect::<Result<Vec<_>>>()?))
     }
 }
 
 /// Adds `(∂K) v` for each parameter of the kernel to a column of `out`.
-pub(super) fn add_tangents(kernel: &Stationary, points: &Points, v: &[f64], out: &mut Mat<f64>) {
+pub(super) fn add_tangents(
+    kernel: &Stationary,
+    points: &Points,
+    v: &[f64],
+    out: &mut Mat<f64>,
+    monitor: &dyn Monitor,
+) -> Result<()> {
     let (n, reach) = (points.len(), kernel.reach(points.axis, points.len()));
     let end = |index: usize| points.window(points.point(index), reach).end;
     let share = n.div_ceil(2 * LANES).max(LEAST_LANE_COLUMNS);
@@ -158,6 +190,7 @@ pub(super) fn add_tangents(kernel: &Stationary, points: &Points, v: &[f64], out:
         let mut sums = Mat::zeros(end(last - 1) - first, kernel.parameters());
         let mut scratch = vec![0.0; kernel.parameters() * SWEEP];
         for group in (first..last).step_by(COLUMN_GROUP) {
+            check_cancelled(monitor)?;
             let ends: Vec<usize> = (group..last.min(group + COLUMN_GROUP)).map(end).collect();
             for sweep in (group..ends[ends.len() - 1]).step_by(SWEEP) {
                 for (index, end) in (group..).zip(&ends).filter(|(_, end)| **end > sweep) {
@@ -179,12 +212,15 @@ pub(super) fn add_tangents(kernel: &Stationary, points: &Points, v: &[f64], out:
                 }
             }
         }
-        (first, sums)
+        Ok((first, sums))
     };
-    for (first, sums) in (0..n.div_ceil(share)).into_par_iter().map(part).collect::<Vec<_>>() {
+    for (first, sums) in
+        (0..n.div_ceil(share)).into_par_iter().map(part).collect::<Result<Vec<_>>>()?
+    {
         for parameter in 0..kernel.parameters() {
             let column = &mut out.col_as_slice_mut(parameter)[first..];
             add_scaled(column, 1.0, sums.col_as_slice(parameter));
         }
     }
+    Ok(())
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use chebgrad::{Monitor, Result, check_memory};
 
 use super::options::Solver;
-use super::policy::{ALLOWED_LOSS, Forecast, Kind, choose};
+use super::policy::{ALLOWED_LOSS, Forecast, Kind, Pivots, choose};
 use super::training::Training;
-use crate::gp::covariance::{Data, Layout, Plan, Process};
-use crate::gp::kernel::{Points, Role, Stationary};
+use crate::gp::covariance::{Layout, Plan, Process};
+use crate::gp::kernel::{Points, Role};
 use crate::gp::predict::Local;
 use crate::gp::solve::{Conditionals, Form, pivoted_cholesky};
 
@@ -56,8 +56,8 @@ impl Choice {
                 Plan::for_products(data, &kernel, None).has_cheap_products(data, &kernel)
             },
             vecchia_loss: &|count| Conditionals::loss(process, count),
-            neighbors_to_predict: &|| Local::count_needed(data, &kernel),
-            pivots: &|| pivots(data, &kernel),
+            neighbors_to_predict: &|| Local::count_needed(process),
+            pivots: &|| pivots(process),
         };
         let asks_for_sgd = options.grid.or(options.degree).or(options.probes).is_some();
         let kind;
@@ -79,7 +79,7 @@ impl Choice {
             }
             Kind::LowRank(pivots) => Some(Form::LowRank(Arc::new(pivots))),
             Kind::Vecchia(count) => match self.form.clone() {
-                Some(Form::Vecchia(old)) if old.serve(process, count) => Some(Form::Vecchia(old)),
+                Some(Form::Vecchia(old)) if old.serve(process, count)? => Some(Form::Vecchia(old)),
                 _ => Some(Form::Vecchia(Arc::new(Conditionals::all(process, count)?))),
             },
             Kind::Stochastic => None,
@@ -102,7 +102,7 @@ impl Choice {
 
 /// Rows whose values leave little of the function unknown, if few enough do; and the variance that
 /// they leave, as a share of the noise.
-fn pivots(data: &Data, kernel: &Stationary) -> Option<(Vec<usize>, f64)> {
+fn pivots(process: Process) -> Result<Option<Pivots>> {
     /// A step costs the square of the rank. If a small one leaves next to nothing, that is the aim.
     const SMALL_RANK: usize = 256;
     const FINE_AIM: f64 = 1e-4;
@@ -110,22 +110,22 @@ fn pivots(data: &Data, kernel: &Stationary) -> Option<(Vec<usize>, f64)> {
     const AIM: f64 = 2e-3;
     /// The points on which they are tried first.
     const TRIAL: usize = 4096;
-    let neighbors = data.neighbors(kernel);
+    let (Process { data, kernel, monitor }, neighbors) = (process, process.neighbors()?);
     let precision: f64 = (0..data.len()).map(|row| data.noise(kernel, row).recip()).sum();
-    let among = |count: usize, rank: usize, aim: f64| {
+    let among = |count: usize, rank: usize, aim: f64| -> Result<Pivots> {
         let rows: Vec<usize> =
             neighbors.ordering.rows[..count].iter().map(|row| *row as usize).collect();
         let points = Points::select(&data.x, data.inputs(), &rows, 0);
         let noise = count as f64 * data.len() as f64 / precision;
-        let (factor, pivots) = pivoted_cholesky(kernel, &points, rank, aim * noise);
+        let (factor, pivots) = pivoted_cholesky(kernel, &points, rank, aim * noise, monitor)?;
         let left = count as f64 * kernel.variance() - factor.matrix().squared_norm_l2();
-        (pivots.iter().map(|at| rows[*at]).collect::<Vec<_>>(), (left / noise).max(0.0))
+        Ok((pivots.iter().map(|at| rows[*at]).collect(), (left / noise).max(0.0)))
     };
     let trial = TRIAL.min(data.len());
-    let is_small = among(trial, SMALL_RANK, FINE_AIM).1 <= FINE_AIM;
-    let serves = |(pivots, loss): &(Vec<usize>, f64)| *loss <= ALLOWED_LOSS && !pivots.is_empty();
-    if !is_small && data.len() > 4 * trial {
-        Some(among(trial, MOST_RANK, AIM)).filter(serves)?;
+    let is_small = among(trial, SMALL_RANK, FINE_AIM)?.1 <= FINE_AIM;
+    let serves = |(pivots, loss): &Pivots| *loss <= ALLOWED_LOSS && !pivots.is_empty();
+    if !is_small && data.len() > 4 * trial && !serves(&among(trial, MOST_RANK, AIM)?) {
+        return Ok(None);
     }
-    Some(among(data.len(), MOST_RANK, if is_small { FINE_AIM } else { AIM })).filter(serves)
+    Ok(Some(among(data.len(), MOST_RANK, if is_small { FINE_AIM } else { AIM })?).filter(serves))
 }

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use chebgrad::{Error, Progress, Result};
+use chebgrad::{Error, Monitor, Progress, Result};
 
 use super::options::Solver;
 use super::policy::{ALLOWED_LOSS, MOST_NEIGHBORS};
 use super::run::{Run, Solved};
-use crate::gp::checks::Silent;
+use crate::gp::checks::check_cancelled;
+use crate::gp::covariance::Process;
 use crate::gp::solve::{Conditionals, Form, Iterative};
 
 /// The last solve's residuals, as a share of the noise. Predictions cannot show less.
@@ -19,12 +20,13 @@ const MOST_PRODUCTS: usize = 50_000;
 const LEAST_VARIANCE: f64 = 1e-3;
 const LEAST_LENGTH: f64 = 0.3;
 
-/// Solves for the weights of the mean, which even an interrupted fit needs. If that fails, the
-/// parameters still make a model of Vecchia's.
+/// Solves for the weights of the mean. If that fails, the parameters still make a model of Vecchia's.
 pub(super) fn solve(run: &mut Run) -> Result<Solved> {
+    let monitor = run.training.closing_monitor();
     run.training.options.monitor.progress(&Progress::new("solving", None));
-    solve_as_fitted(run).or_else(|error| {
-        let solved = run.evaluate(closest_vecchia(run)?, &Silent)?;
+    solve_as_fitted(run, monitor).or_else(|error| {
+        check_cancelled(monitor)?;
+        let solved = run.evaluate(closest_vecchia(run)?, monitor)?;
         run.warnings.push(format!(
             "the final solve failed, so the model is Vecchia's approximation: {error}"
         ));
@@ -33,26 +35,27 @@ pub(super) fn solve(run: &mut Run) -> Result<Solved> {
 }
 
 pub(super) fn closest_vecchia(run: &Run) -> Result<Form> {
-    let kernel = run.training.kernel(&run.theta);
-    let conditionals = Conditionals::all(run.training.process(&kernel), MOST_NEIGHBORS)?;
-    Ok(Form::Vecchia(Arc::new(conditionals)))
+    let (training, kernel) = (run.training, run.training.kernel(&run.theta));
+    let process = Process { monitor: training.closing_monitor(), ..training.process(&kernel) };
+    Ok(Form::Vecchia(Arc::new(Conditionals::all(process, MOST_NEIGHBORS)?)))
 }
 
-fn solve_as_fitted(run: &mut Run) -> Result<Solved> {
-    let (training, monitor) = (run.training, run.training.options.monitor);
+fn solve_as_fitted(run: &mut Run, monitor: &dyn Monitor) -> Result<Solved> {
+    check_cancelled(monitor)?;
+    let training = run.training;
     let (data, kernel) = (training.data, training.kernel(&run.theta));
     if matches!(run.solver, Solver::Exact | Solver::Vecchia) {
-        run.choice.update(training, &run.theta, &Silent)?;
+        run.choice.update(training, &run.theta, monitor)?;
         if let Some(form) = run.choice.form.clone() {
-            return run.evaluate(form, &Silent);
+            return run.evaluate(form, monitor);
         }
     }
     if let Some(form) = training.cheap_form(&run.theta) {
-        return run.evaluate(form, &Silent);
+        return run.evaluate(form, monitor);
     }
     let layout = run.layout_for_products(&kernel).clone();
     let mut solution = std::mem::take(&mut run.solution);
-    let mut matrix = Iterative::new(data, &layout, &kernel, &Silent)?;
+    let mut matrix = Iterative::new(data, &layout, &kernel, monitor)?;
     if !matrix.solve_targets(&mut solution, FINAL_ACCURACY)? {
         run.converged = false;
         run.warnings.push("the final solve did not converge, so predictions are inexact".into());
@@ -62,7 +65,7 @@ fn solve_as_fitted(run: &mut Run) -> Result<Solved> {
         .atol(LOGDET_TOLERANCE * data.len() as f64)
         .max_matvecs(MOST_PRODUCTS)
         .seed(training.options.seed)
-        .monitor(monitor);
+        .monitor(training.options.monitor);
     let found = matrix.logdet(options);
     match &found {
         Ok(found) if !found.converged && !found.run.interrupted => run.warnings.push(format!(

@@ -28,7 +28,7 @@ use run::Run;
 use select::Candidate;
 use training::Training;
 
-use crate::gp::checks::check_numbers;
+use crate::gp::checks::{check_cancelled, check_numbers};
 
 /// The kernel and the regression part take turns. They are nearly orthogonal, so a few do.
 const MOST_TURNS: usize = 12;
@@ -75,6 +75,7 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
             run.converged = false;
             true
         });
+        let interrupted = interrupted || (!run.converged && options.monitor.cancelled());
         if has_settled {
             run.converged &= !is_last;
             run.warnings.splice(..0, warnings);
@@ -89,7 +90,7 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
 /// Runs the solver, and says whether it was interrupted. A failure leaves the parameters so far.
 fn descend(run: &mut Run) -> Result<bool> {
     let options = run.training.options;
-    match take_steps(run) {
+    match check_cancelled(options.monitor).and_then(|()| take_steps(run)) {
         Err(Error::Cancelled) => return Ok(true),
         Err(error)
             if options.iterations == 0

@@ -18,6 +18,9 @@ const NEIGHBOR_PAIR: f64 = 150.0;
 /// If predictions need more neighbours than this, a low rank is tried; and past twice as many, `sgd`.
 const SCREENING_NEIGHBORS: usize = 128;
 
+/// The rows of a low rank, and its loss.
+pub(super) type Pivots = (Vec<usize>, f64);
+
 /// What is known of the likelihoods at some parameters. The dear parts are found only if asked for.
 /// Losses are in nats per point.
 pub(super) struct Forecast<'a> {
@@ -27,8 +30,8 @@ pub(super) struct Forecast<'a> {
     /// With so many neighbours.
     pub vecchia_loss: &'a dyn Fn(usize) -> Result<f64>,
     pub neighbors_to_predict: &'a dyn Fn() -> Result<usize>,
-    /// The pivots of a low rank with their loss, if that is allowed.
-    pub pivots: &'a dyn Fn() -> Option<(Vec<usize>, f64)>,
+    /// Those of a low rank whose loss is allowed.
+    pub pivots: &'a dyn Fn() -> Result<Option<Pivots>>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -51,7 +54,7 @@ pub(super) fn choose(solver: Solver, forecast: &Forecast) -> Result<(Kind, f64)>
     // Far points tell much where the kernel is smooth, and then its rank is low.
     if is_auto
         && (loss > ALLOWED_LOSS || needed > SCREENING_NEIGHBORS)
-        && let Some((pivots, loss)) = (forecast.pivots)()
+        && let Some((pivots, loss)) = (forecast.pivots)()?
     {
         return Ok((Kind::LowRank(pivots), loss));
     }
@@ -97,7 +100,7 @@ mod tests {
                 has_cheap_products: &|| products,
                 vecchia_loss: &|count| Ok(loss * 400.0 / (count * count) as f64),
                 neighbors_to_predict: &|| Ok(needed),
-                pivots: &|| rank.then(|| (vec![0], 0.0)),
+                pivots: &|| Ok(rank.then(|| (vec![0], 0.0))),
             };
             assert_eq!(choose(solver, &forecast).unwrap().0, expected, "{points} {loss} {needed}");
         }

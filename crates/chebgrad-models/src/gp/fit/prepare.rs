@@ -52,7 +52,10 @@ pub(super) fn prepare(
     if is_constant {
         stored.scale = if sd > rounding.max(LEAST_SPREAD) { sd } else { mean.abs().max(1.0) };
     }
-    let mut data = stored.data()?;
+    // Until the kernel is known, the errors are those of ordinary least squares.
+    let uncertainty = stored.trend.iter_mut().flat_map(|trend| &mut trend.uncertainty);
+    uncertainty.for_each(|entry| *entry *= stored.scale);
+    let mut data = stored.data(options.monitor)?;
     if is_constant {
         data.y.fill(0.0);
     }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use chebgrad::optimize;
+use chebgrad::{Monitor, optimize};
 
 use super::options::Options;
+use crate::gp::checks::Silent;
 use crate::gp::covariance::{Data, Grid, Layout, Plan, Process, Spread};
 use crate::gp::kernel::{Kernel, Role, Shape, Stationary};
 use crate::gp::solve::Form;
@@ -119,6 +120,13 @@ impl<'a> Training<'a> {
 
     pub fn process(&self, kernel: &'a Stationary) -> Process<'a> {
         Process { data: self.data, kernel, monitor: self.options.monitor }
+    }
+
+    /// The monitor of the work after the last step. On few points that is quick, and is done even
+    /// for a fit that was cancelled.
+    pub fn closing_monitor(&self) -> &'a dyn Monitor {
+        const QUICK_POINTS: usize = 1000;
+        if self.data.len() <= QUICK_POINTS { &Silent } else { self.options.monitor }
     }
 
     /// The user's grid if there is one, and otherwise what `choose` picks.

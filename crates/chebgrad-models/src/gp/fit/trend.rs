@@ -9,7 +9,7 @@ use faer::Mat;
 use super::finish;
 use super::options::{Mean, Options};
 use super::run::Run;
-use crate::gp::checks::Silent;
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Process, Spread, mean_and_sd};
 use crate::gp::predict::{Regressor, Stored, Trend};
 
@@ -42,6 +42,7 @@ pub(super) fn ordinary(
         )));
     }
     let regressor = |column: &usize| {
+        check_cancelled(options.monitor)?;
         let mut values: Vec<f64> =
             x.values().iter().skip(*column).step_by(width).copied().collect();
         let is_longitude = coordinates.lonlat && *column == seen[0];
@@ -57,9 +58,9 @@ pub(super) fn ordinary(
         values.iter_mut().for_each(|value| *value = regressor.of(*value));
         let (mean, sd) = mean_and_sd(&values);
         let scale = if Spread::new(values).span > 0.0 { sd } else { f64::INFINITY };
-        Regressor { centre: regressor.centre + mean, scale, ..regressor }
+        Ok(Regressor { centre: regressor.centre + mean, scale, ..regressor })
     };
-    let mut trend = Trend::new(wanted.iter().map(regressor).collect());
+    let mut trend = Trend::new(wanted.iter().map(regressor).collect::<Result<_>>()?);
     let products_of = |trend: &Trend| {
         let columns = with_targets(trend, x, targets);
         let weighted = Mat::from_fn(x.rows(), columns.ncols(), |i, j| weights[i] * columns[(i, j)]);
@@ -79,6 +80,7 @@ pub(super) fn ordinary(
             warnings.push(format!("{input} is constant or a sum of multiples of the others, so it has no slope in the mean"));
         }
     }
+    check_cancelled(options.monitor)?;
     trend = Trend::new(kept);
     let products = products_of(&trend);
     improve(&mut trend, &products, 1.0)?;
@@ -121,9 +123,11 @@ pub(super) fn take_turn(
 ) -> Result<bool> {
     let Some(trend) = &mut stored.trend else { return Ok(true) };
     let (data, kernel) = (run.training.data, run.training.kernel(&run.theta));
+    let monitor = run.training.closing_monitor();
+    check_cancelled(monitor)?;
     let form = run.choice.form.clone().map_or_else(|| finish::closest_vecchia(run), Ok)?;
     let products = form.inverse_products(
-        Process { data, kernel: &kernel, monitor: &Silent },
+        Process { data, kernel: &kernel, monitor },
         &with_targets(trend, x, &data.y),
     )?;
     let seen = trend.coefficients.clone();

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use chebgrad::{Monitor, Result};
+
 use super::ordering::Ordering;
 use super::tree::{Frontier, Tree};
 use crate::gp::kernel::Metric;
@@ -36,17 +38,18 @@ impl Neighbors {
         inputs: usize,
         metrics: Vec<Metric>,
         ordering: Option<Arc<Ordering>>,
-    ) -> Self {
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
         let origin = x[..inputs].to_vec();
         let plant = |metric: Metric| {
             let mut places = Vec::with_capacity(x.len());
             x.chunks(inputs).for_each(|point| metric.embed(point, &origin, &mut places));
-            (metric, Tree::new(&places, places.len() / (x.len() / inputs)))
+            Ok((metric, Tree::new(&places, places.len() / (x.len() / inputs), monitor)?))
         };
-        let mut trees: Vec<_> = metrics.into_iter().map(plant).collect();
+        let mut trees: Vec<_> = metrics.into_iter().map(plant).collect::<Result<_>>()?;
         let ordering = ordering.unwrap_or_else(|| Arc::new(Ordering::new(&trees[0].1.rows)));
         trees.iter_mut().for_each(|(_, tree)| tree.set_ranks(&ordering.ranks));
-        Self { trees, origin, ordering }
+        Ok(Self { trees, origin, ordering })
     }
 
     /// Whether these metrics would choose much the same neighbours. `spans` are the inputs' ranges.

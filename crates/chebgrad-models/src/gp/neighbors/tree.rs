@@ -1,6 +1,9 @@
 //! A k-d tree in any number of dimensions, whose search can leave out the later points of an order.
 
 use chebgrad::dense::vectorized;
+use chebgrad::{Monitor, Result};
+
+use crate::gp::checks::check_cancelled;
 
 /// Points in a leaf. Their distances are found at once, in the time of a few wrong branches.
 const LEAF: usize = 32;
@@ -54,12 +57,12 @@ pub(super) struct Frontier {
 
 impl Tree {
     /// `points` holds one after another. All have rank 0 until [`Self::set_ranks`].
-    pub fn new(points: &[f64], dimensions: usize) -> Self {
+    pub fn new(points: &[f64], dimensions: usize, monitor: &dyn Monitor) -> Result<Self> {
         let count = points.len() / dimensions;
         let leaf_count = count.div_ceil(LEAF);
         let mut keyed: Vec<(f64, u32)> = (0..count as u32).map(|row| (0.0, row)).collect();
         let mut boxes = vec![[f64::INFINITY, f64::NEG_INFINITY]; (2 * leaf_count - 1) * dimensions];
-        split(points, dimensions, &mut keyed, &mut boxes);
+        split(points, dimensions, &mut keyed, &mut boxes, monitor)?;
         let mut leaves = vec![[f64::INFINITY; LEAF]; leaf_count * dimensions];
         for (place, (_, row)) in keyed.iter().enumerate() {
             for (axis, value) in
@@ -70,7 +73,7 @@ impl Tree {
         }
         let rows = keyed.into_iter().map(|(_, row)| row).collect();
         let (ranks, earliest) = (vec![[u32::MAX; LEAF]; leaf_count], vec![0; 2 * leaf_count - 1]);
-        Self { dimensions, boxes, leaves, rows, ranks, earliest }
+        Ok(Self { dimensions, boxes, leaves, rows, ranks, earliest })
     }
 
     /// `ranks` gives each row's place in the order.
@@ -173,7 +176,13 @@ impl Tree {
 }
 
 /// Finds the box of these rows, and halves them across its longest side until they fit in leaves.
-fn split(points: &[f64], dimensions: usize, keyed: &mut [(f64, u32)], boxes: &mut [[f64; 2]]) {
+fn split(
+    points: &[f64],
+    dimensions: usize,
+    keyed: &mut [(f64, u32)],
+    boxes: &mut [[f64; 2]],
+    monitor: &dyn Monitor,
+) -> Result<()> {
     let (own, below) = boxes.split_at_mut(dimensions);
     for (_, row) in keyed.iter() {
         for ([low, high], &value) in own.iter_mut().zip(&points[*row as usize * dimensions..]) {
@@ -182,7 +191,7 @@ fn split(points: &[f64], dimensions: usize, keyed: &mut [(f64, u32)], boxes: &mu
         }
     }
     if keyed.len() <= LEAF {
-        return;
+        return Ok(());
     }
     let side = |axis: &usize| own[*axis][1] - own[*axis][0];
     let axis = (0..dimensions).max_by(|a, b| side(a).total_cmp(&side(b))).unwrap_or(0);
@@ -192,13 +201,14 @@ fn split(points: &[f64], dimensions: usize, keyed: &mut [(f64, u32)], boxes: &mu
     keyed.select_nth_unstable_by(leaves * LEAF, |a, b| a.0.total_cmp(&b.0));
     let (left, right) = keyed.split_at_mut(leaves * LEAF);
     let (left_boxes, right_boxes) = below.split_at_mut((2 * leaves - 1) * dimensions);
-    let mut first = || split(points, dimensions, left, left_boxes);
-    let mut second = || split(points, dimensions, right, right_boxes);
+    let mut first = || split(points, dimensions, left, left_boxes, monitor);
+    let mut second = || split(points, dimensions, right, right_boxes, monitor);
     if is_large {
-        rayon::join(first, second);
+        check_cancelled(monitor)?;
+        let (first, second) = rayon::join(first, second);
+        first.and(second)
     } else {
-        first();
-        second();
+        first().and_then(|()| second())
     }
 }
 
@@ -207,6 +217,7 @@ mod tests {
     use chebgrad::Random;
 
     use super::*;
+    use crate::gp::checks::Silent;
 
     #[test]
     fn the_search_finds_what_looking_at_every_point_does() {
@@ -216,7 +227,7 @@ mod tests {
         {
             let x: Vec<f64> =
                 (0..points * dimensions).map(|_| random.below(values) as f64).collect();
-            let mut tree = Tree::new(&x, dimensions);
+            let mut tree = Tree::new(&x, dimensions, &Silent).unwrap();
             tree.set_ranks(&(0..points as u32).collect::<Vec<_>>());
             for _ in 0..50 {
                 let place: Vec<f64> =

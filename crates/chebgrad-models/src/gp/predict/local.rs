@@ -37,38 +37,34 @@ pub(super) struct Predictor {
 }
 
 impl Local {
-    pub fn around(data: &Data, kernel: &Stationary, count: usize) -> Self {
-        Self { neighbors: data.neighbors(kernel), count, has_rings: true }
+    pub fn around(process: Process, count: usize) -> Result<Self> {
+        Ok(Self { neighbors: process.neighbors()?, count, has_rings: true })
     }
 
-    pub fn nearest(data: &Data, kernel: &Stationary, count: usize) -> Self {
+    pub fn nearest(Process { data, kernel, monitor }: Process, count: usize) -> Result<Self> {
         let metrics = vec![Metric::of_lengths(&kernel.lengths())];
-        Self {
-            neighbors: Arc::new(Neighbors::new(&data.x, data.inputs(), metrics, None)),
-            count,
-            has_rings: false,
-        }
+        let neighbors = Neighbors::new(&data.x, data.inputs(), metrics, None, monitor)?;
+        Ok(Self { neighbors: Arc::new(neighbors), count, has_rings: false })
     }
 
     /// The fewest points for which twice as many would barely narrow a prediction among the data.
-    pub fn count_needed(data: &Data, kernel: &Stationary) -> Result<usize> {
+    pub fn count_needed(process: Process) -> Result<usize> {
+        let Process { data, kernel, .. } = process;
         let (mut random, mut scratch, neighbors) =
-            (Random::new(0, 0), Scratch::default(), data.neighbors(kernel));
+            (Random::new(0, 0), Scratch::default(), process.neighbors()?);
         let between = |_| {
+            check_cancelled(process.monitor)?;
             let own = data.point(random.below(data.len()));
             let near = neighbors.nearest(own, 8, data.len(), &mut scratch);
             let other = data.point(near[near.len() - 1] as usize);
-            own.iter().zip(other).map(|(a, b)| 0.5 * (a + b)).collect()
+            Ok(own.iter().zip(other).map(|(a, b)| 0.5 * (a + b)).collect())
         };
-        let places: Vec<Vec<f64>> = (0..CHECKS).map(between).collect();
+        let places: Vec<Vec<f64>> = (0..CHECKS).map(between).collect::<Result<_>>()?;
+        let places: Vec<&[f64]> = places.iter().map(Vec::as_slice).collect();
         let mean_log_sd = |count: usize| -> Result<f64> {
-            let local = Self::around(data, kernel, count);
-            let variance = |x: &Vec<f64>| {
-                Ok(local.predictor(data, kernel, x, &mut Scratch::default())?.variance)
-            };
-            let variances: Vec<f64> = places.par_iter().map(variance).collect::<Result<_>>()?;
+            let found = Self::around(process, count)?.predictors(process, &places)?;
             let least = f64::EPSILON * kernel.variance();
-            Ok(variances.iter().map(|variance| 0.5 * variance.max(least).ln()).sum::<f64>()
+            Ok(found.iter().map(|found| 0.5 * found.variance.max(least).ln()).sum::<f64>()
                 / CHECKS as f64)
         };
         let mut count = FEWEST;
@@ -83,7 +79,15 @@ impl Local {
         Ok(count)
     }
 
-    pub(super) fn predictor(
+    pub(super) fn predictors(&self, process: Process, places: &[&[f64]]) -> Result<Vec<Predictor>> {
+        let Process { data, kernel, monitor } = process;
+        let predict = |scratch: &mut Scratch, x: &&[f64]| {
+            check_cancelled(monitor).and_then(|()| self.predictor(data, kernel, x, scratch))
+        };
+        places.par_iter().map_init(Scratch::default, predict).collect()
+    }
+
+    fn predictor(
         &self,
         data: &Data,
         kernel: &Stationary,
@@ -110,11 +114,7 @@ impl Local {
     /// its place and of targets, so no entry depends on the other places.
     pub(super) fn covariance(&self, process: Process, places: &[&[f64]]) -> Result<Mat<f64>> {
         let Process { data, kernel, monitor } = process;
-        let predict = |scratch: &mut Scratch, x: &&[f64]| {
-            check_cancelled(monitor).and_then(|()| self.predictor(data, kernel, x, scratch))
-        };
-        let predictors: Vec<Predictor> =
-            places.par_iter().map_init(Scratch::default, predict).collect::<Result<_>>()?;
+        let predictors = self.predictors(process, places)?;
         let mut used: Vec<usize> =
             predictors.iter().flat_map(|found| &found.rows).copied().collect();
         used.sort_unstable();

@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use chebgrad::dense::{add_product, dot, inner_products, product, solve_lower};
-use chebgrad::parallel::*;
 use chebgrad::{Result, check_memory};
 use faer::Mat;
 
 use super::local::Local;
 use crate::gp::covariance::{Band, Data, Grid, Layout, Plan, Process, Support};
 use crate::gp::kernel::{Points, Stationary};
-use crate::gp::neighbors::Scratch;
 use crate::gp::solve::{Cholesky, LowRank};
 
 /// Substitution stops when it could change a variance by no more than this share.
@@ -97,8 +95,8 @@ impl Method {
     }
 
     /// At a batch of points, in order along `axis`.
-    pub fn at(&self, Process { data, kernel, .. }: Process, batch: &[&[f64]]) -> Result<Kriged> {
-        let prior = kernel.variance();
+    pub fn at(&self, process: Process, batch: &[&[f64]]) -> Result<Kriged> {
+        let (kernel, prior) = (process.kernel, process.kernel.variance());
         let squares = |matrix: &Mat<f64>, column: usize| {
             dot(matrix.col_as_slice(column), matrix.col_as_slice(column))
         };
@@ -129,10 +127,7 @@ impl Method {
                 }
             }
             Self::Local(local, columns) => {
-                let predict =
-                    |scratch: &mut Scratch, x: &&[f64]| local.predictor(data, kernel, x, scratch);
-                let found: Vec<_> =
-                    batch.par_iter().map_init(Scratch::default, predict).collect::<Result<_>>()?;
+                let found = local.predictors(process, batch)?;
                 let predicted = |i: usize, j: usize| {
                     found[i]
                         .rows

@@ -110,9 +110,14 @@ impl Model {
     /// The posterior mean at each row of `x`. It is much cheaper than [`Self::predict`], except
     /// after Vecchia's solver.
     pub fn predict_mean(&self, x: &DenseMatrix) -> Result<Vec<f64>> {
+        self.predict_mean_with(x, &Silent)
+    }
+
+    /// The same, with a monitor that may cancel it.
+    pub fn predict_mean_with(&self, x: &DenseMatrix, monitor: &dyn Monitor) -> Result<Vec<f64>> {
         match self.stored.basis {
-            Basis::Neighbors(_) => Ok(self.predict(x, None)?.mean),
-            _ => self.weighted_means(x, &self.places(x)?, &Silent),
+            Basis::Neighbors(_) => Ok(self.predict(x, Some(monitor))?.mean),
+            _ => self.weighted_means(x, &self.places(x)?, monitor),
         }
     }
 
@@ -209,14 +214,14 @@ impl Model {
             let (points, order) = match (&stored.grid, &stored.basis) {
                 (Some(grid), _) => return Ok((grid.nodes(), stored.weights.clone())),
                 (None, Basis::Pivots(rows)) => {
-                    let data = stored.data()?;
+                    let data = stored.data(monitor)?;
                     Points::sorted(
                         &rows.iter().flat_map(|row| data.point(*row)).copied().collect::<Vec<_>>(),
                         axes,
                         0,
                     )
                 }
-                (None, _) => stored.data()?.sorted(&kernel),
+                (None, _) => stored.data(monitor)?.sorted(&kernel),
             };
             Ok((points, order.iter().map(|row| stored.weights[*row]).collect()))
         })?;
@@ -234,8 +239,9 @@ impl Model {
                 covariances.resize(window.len(), 0.0);
                 kernel.values(point, centres, window.start, &mut covariances);
                 *mean += stored.scale * dot(&covariances, &weights[window]);
+                check_cancelled(monitor)?;
             }
-            check_cancelled(monitor)
+            Ok::<_, Error>(())
         })?;
         Ok(means)
     }

@@ -97,7 +97,7 @@ pub(super) struct Posterior {
 impl Posterior {
     pub fn new(stored: &Stored, monitor: &dyn Monitor) -> Result<Self> {
         monitor.progress(&Progress::new("preparing the variance", None));
-        let (mut data, kernel) = (stored.data()?, stored.stationary());
+        let (mut data, kernel) = (stored.data(monitor)?, stored.stationary());
         let design =
             stored.trend.as_ref().map(|trend| trend.design(&stored.x, stored.inputs.len()));
         let mut columns = design.unwrap_or_else(|| Mat::zeros(data.len(), 0));
@@ -105,8 +105,11 @@ impl Posterior {
             Basis::Neighbors(count) => {
                 columns.resize_with(data.len(), columns.ncols() + 1, |row, _| data.y[row]);
                 // Otherwise the readings at one place would crowd out all other neighbours.
-                (data, columns) = data.pooled(&kernel, &columns).unwrap_or((data, columns));
-                (Method::Local(Local::around(&data, &kernel, *count), columns.clone()), None)
+                (data, columns) =
+                    data.pooled(&kernel, &columns, monitor)?.unwrap_or((data, columns));
+                let local =
+                    Local::around(Process { data: &data, kernel: &kernel, monitor }, *count)?;
+                (Method::Local(local, columns.clone()), None)
             }
             Basis::Pivots(rows) => (
                 Method::low_rank(
@@ -128,7 +131,7 @@ impl Posterior {
         process: Process,
         columns: &Mat<f64>,
     ) -> Result<(Method, Option<String>)> {
-        let Process { data, kernel, .. } = process;
+        let Process { data, kernel, monitor } = process;
         let fitted = stored.grid.clone().map(Plan::Grid).filter(|plan| plan.is_cheap(data, kernel));
         let plan = fitted.unwrap_or_else(|| Plan::for_cholesky(data, kernel, None));
         let cost = plan.cholesky_cost(data, kernel);
@@ -137,7 +140,9 @@ impl Posterior {
         }
         let of_kind =
             if matches!(stored.basis, Basis::All) { Local::around } else { Local::nearest };
-        let local = |count: usize| Method::Local(of_kind(data, kernel, count), columns.clone());
+        let local = |count: usize| {
+            of_kind(process, count).map(|local| Method::Local(local, columns.clone()))
+        };
         let reference = Reference::new(process)?;
         if let Some(reference) = &reference {
             // `None` stands for the low-rank method. Among many inputs, it is the likeliest to pass.
@@ -145,10 +150,11 @@ impl Posterior {
             order.rotate_right(usize::from(data.inputs() > MAX_INPUTS));
             for neighbors in order {
                 let method = match neighbors {
-                    Some(count) => local(count),
+                    Some(count) => local(count)?,
                     None => {
                         let (points, rows) = data.sorted(kernel);
-                        let places = pivoted_cholesky(kernel, &points, RANK, kernel.noise).1;
+                        let places =
+                            pivoted_cholesky(kernel, &points, RANK, kernel.noise, monitor)?.1;
                         let pivots: Vec<usize> = places.iter().map(|place| rows[*place]).collect();
                         Method::low_rank(process, &pivots, columns)?
                     }
@@ -161,7 +167,7 @@ impl Posterior {
         if cost.bytes <= LAST_RESORT_BYTES {
             return Ok((Method::cholesky(process, &plan, columns)?, None));
         }
-        let method = local(MOST);
+        let method = local(MOST)?;
         let excess = match reference {
             Some(reference) => format!(
                 "up to {:.0}% too large at {CHECKS} places checked",

@@ -1,6 +1,6 @@
 //! What a model file holds.
 
-use chebgrad::Result;
+use chebgrad::{Monitor, Result};
 use serde::{Deserialize, Serialize};
 
 use super::trend::Trend;
@@ -93,9 +93,16 @@ impl Stored {
             .collect()
     }
 
-    pub fn data(&self) -> Result<Data> {
+    pub fn data(&self, monitor: &dyn Monitor) -> Result<Data> {
         let points = self.coordinates.of(&self.x, self.inputs.len())?;
-        Ok(Data::new(points, &self.residuals(), self.scale, &self.noise, self.coordinates.lonlat))
+        Data::new(
+            points,
+            &self.residuals(),
+            self.scale,
+            &self.noise,
+            self.coordinates.lonlat,
+            monitor,
+        )
     }
 
     /// What is wrong with one that was read from a file.

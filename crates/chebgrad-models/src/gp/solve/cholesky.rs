@@ -7,7 +7,7 @@ use chebgrad::parallel::*;
 use chebgrad::{Block, Differentiable, Monitor, Result};
 
 use super::likelihood::{Derivatives, Likelihood};
-use crate::gp::checks::Silent;
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Band, Covariance, Lags, Layout, Panel, Support, tangents};
 use crate::gp::kernel::Stationary;
 
@@ -26,7 +26,7 @@ pub(crate) struct Cholesky {
 
 impl Cholesky {
     pub fn new(layout: &Arc<Layout>, kernel: &Stationary, monitor: &dyn Monitor) -> Result<Self> {
-        let mut band = assemble(layout, kernel)?;
+        let mut band = assemble(layout, kernel, monitor)?;
         let log_determinant = band.factorise(monitor)?;
         let mut solution = layout.targets.clone();
         band.solve_lower(as_column(&mut solution));
@@ -37,14 +37,14 @@ impl Cholesky {
 
     pub fn derivatives(self, monitor: &dyn Monitor) -> Result<Derivatives> {
         let Self { layout, kernel, mut band, solution, .. } = self;
-        let tangents = tangents(&layout, &kernel, &solution)?;
+        let tangents = tangents(&layout, &kernel, &solution, monitor)?;
         let mut whitened = tangents.clone();
         band.solve_lower(whitened.as_mut());
         let products = inner_products(whitened.as_ref(), whitened.as_ref());
         let mut result = Derivatives::of_data(&solution, &tangents, products).on(&layout, &kernel);
         drop((tangents, whitened));
         band.invert(monitor)?;
-        add_scaled(&mut result.gradient, 1.0, &half_traces(&layout, &kernel, band)?);
+        add_scaled(&mut result.gradient, 1.0, &half_traces(&layout, &kernel, band, monitor)?);
         Ok(result)
     }
 }
@@ -57,13 +57,15 @@ fn unit_columns(n: usize, panel: &Panel) -> Block {
 }
 
 /// The lower triangle of the covariance matrix.
-fn assemble(layout: &Arc<Layout>, kernel: &Stationary) -> Result<Band> {
+fn assemble(layout: &Arc<Layout>, kernel: &Stationary, monitor: &dyn Monitor) -> Result<Band> {
     let n = layout.rows();
     let mut band = match &layout.support {
         Support::Points(points) => {
             let reach = kernel.reach(points.axis, n);
             let mut band = Band::zeros(n, |j| points.window(points.point(j), reach).end);
-            fill_columns(&mut band, |j, column| kernel.values(points.point(j), points, j, column));
+            fill_columns(&mut band, monitor, |j, column| {
+                kernel.values(points.point(j), points, j, column)
+            })?;
             band
         }
         Support::Grid(grid, weights) if grid.axes.len() == 1 => {
@@ -72,7 +74,7 @@ fn assemble(layout: &Arc<Layout>, kernel: &Stationary) -> Result<Band> {
             let reach = lags.len() + weights.extent() - 1;
             let mut band =
                 Band::zeros(n, |j| starts.partition_point(|start| *start < starts[j] + reach));
-            fill_columns(&mut band, |j, column| {
+            fill_columns(&mut band, monitor, |j, column| {
                 let mut on_grid = vec![0.0; weights.nodes_under(j, column.len())];
                 for (node, weight) in weights.row(j).iter().enumerate() {
                     add_scaled(&mut on_grid[node..], *weight, lags);
@@ -84,11 +86,11 @@ fn assemble(layout: &Arc<Layout>, kernel: &Stationary) -> Result<Band> {
                     let terms = weights.row(i).iter().zip(&on_grid[starts[i] - starts[j]..]);
                     *entry = terms.map(|(weight, value)| weight * value).sum();
                 }
-            });
+            })?;
             band
         }
         Support::Grid(..) => {
-            let covariance = Covariance::new(layout, kernel.clone(), &Silent)?;
+            let covariance = Covariance::new(layout, kernel.clone(), monitor)?;
             let mut band = Band::zeros(n, |_| n);
             band.panels.par_iter_mut().try_for_each(|panel| -> Result<()> {
                 let mut columns = Block::zeros(n, panel.width);
@@ -105,10 +107,15 @@ fn assemble(layout: &Arc<Layout>, kernel: &Stationary) -> Result<Band> {
     Ok(band)
 }
 
-fn fill_columns(band: &mut Band, fill: impl Fn(usize, &mut [f64]) + Sync) {
-    band.panels.par_iter_mut().for_each(|panel| {
+fn fill_columns(
+    band: &mut Band,
+    monitor: &dyn Monitor,
+    fill: impl Fn(usize, &mut [f64]) + Sync,
+) -> Result<()> {
+    band.panels.par_iter_mut().try_for_each(|panel| {
         (0..panel.width).for_each(|column| fill(panel.first + column, panel.column_mut(column)));
-    });
+        check_cancelled(monitor)
+    })
 }
 
 /// Sums what `add` makes of each column, in an order that does not depend on the threads.
@@ -116,23 +123,30 @@ fn fill_columns(band: &mut Band, fill: impl Fn(usize, &mut [f64]) + Sync) {
 fn sum_columns(
     band: &Band,
     length: usize,
+    monitor: &dyn Monitor,
     add: impl Fn(usize, &[f64], &mut Vec<f64>, &mut [f64]) + Sync,
-) -> Vec<f64> {
+) -> Result<Vec<f64>> {
     let part = |panels: &[Panel]| {
         let (mut scratch, mut sum) = (Vec::new(), vec![0.0; length]);
         for panel in panels {
+            check_cancelled(monitor)?;
             (0..panel.width).for_each(|column| {
                 add(panel.first + column, panel.column(column), &mut scratch, &mut sum)
             });
         }
-        sum
+        Ok(sum)
     };
     let parts = band.panels.par_chunks(band.panels.len().div_ceil(TRACE_TASKS)).map(part);
-    sum_vectors(length, &parts.collect::<Vec<_>>())
+    Ok(sum_vectors(length, &parts.collect::<Result<Vec<_>>>()?))
 }
 
 /// `½ tr(A⁻¹ ∂A)` for every parameter, from the inverse within the band.
-fn half_traces(layout: &Arc<Layout>, kernel: &Stationary, mut inverse: Band) -> Result<Vec<f64>> {
+fn half_traces(
+    layout: &Arc<Layout>,
+    kernel: &Stationary,
+    mut inverse: Band,
+    monitor: &dyn Monitor,
+) -> Result<Vec<f64>> {
     let (n, noise) = (layout.rows(), kernel.parameters());
     // With its diagonal halved, the lower triangle gives half of each trace.
     let mut half_trace = 0.0;
@@ -143,31 +157,33 @@ fn half_traces(layout: &Arc<Layout>, kernel: &Stationary, mut inverse: Band) -> 
     let mut halves = vec![0.0; noise + 1];
     match &layout.support {
         Support::Points(points) => {
-            halves = sum_columns(&inverse, noise + 1, |j, column, scratch, sum| {
+            halves = sum_columns(&inverse, noise + 1, monitor, |j, column, scratch, sum| {
                 kernel.pullback((points, j), j, column, scratch, sum);
-            });
+            })?;
         }
         Support::Grid(grid, weights) if grid.axes.len() == 1 => {
             let lags = Lags::new(kernel, grid, layout.points);
-            let by_lag = sum_columns(&inverse, lags.values().len(), |j, column, on_grid, sum| {
-                on_grid.clear();
-                on_grid.resize(weights.nodes_under(j, column.len()), 0.0);
-                for (i, entry) in (j..).zip(column) {
-                    let offset = weights.starts[i] - weights.starts[j];
-                    add_scaled(&mut on_grid[offset..], *entry, weights.row(i));
-                }
-                for (node, weight) in weights.row(j).iter().enumerate() {
-                    add_scaled(sum, *weight, &on_grid[node..]);
-                    for (sum, value) in sum[1..].iter_mut().zip(on_grid[..node].iter().rev()) {
-                        *sum += weight * value;
+            let by_lag =
+                sum_columns(&inverse, lags.values().len(), monitor, |j, column, on_grid, sum| {
+                    on_grid.clear();
+                    on_grid.resize(weights.nodes_under(j, column.len()), 0.0);
+                    for (i, entry) in (j..).zip(column) {
+                        let offset = weights.starts[i] - weights.starts[j];
+                        add_scaled(&mut on_grid[offset..], *entry, weights.row(i));
                     }
-                }
-            });
+                    for (node, weight) in weights.row(j).iter().enumerate() {
+                        add_scaled(sum, *weight, &on_grid[node..]);
+                        for (sum, value) in sum[1..].iter_mut().zip(on_grid[..node].iter().rev()) {
+                            *sum += weight * value;
+                        }
+                    }
+                })?;
             lags.chain(&by_lag, &mut halves);
         }
         Support::Grid(..) => {
-            let covariance = Covariance::new(layout, kernel.clone(), &Silent)?;
+            let covariance = Covariance::new(layout, kernel.clone(), monitor)?;
             for panel in &inverse.panels {
+                check_cancelled(monitor)?;
                 let mut columns = Block::zeros(n, panel.width);
                 for column in 0..panel.width {
                     for (row, entry) in (panel.first + column..).zip(panel.column(column)) {

@@ -34,15 +34,15 @@ pub(crate) struct Conditionals {
 impl Conditionals {
     /// One for every point.
     pub fn all(process: Process, count: usize) -> Result<Self> {
-        let (points, neighbors) = (process.data.len(), process.neighbors());
+        let (points, neighbors) = (process.data.len(), process.neighbors()?);
         check_memory("Vecchia's approximation", 4.0 * (count + 1) as f64 * points as f64)?;
-        Ok(Self::new(process, count, neighbors.nearby_rows(), vec![1.0; points]))
+        Self::new(process, count, neighbors.nearby_rows(), vec![1.0; points])
     }
 
     /// About `size` of them, whose weighted sum estimates the whole likelihood per point times
     /// their number. Early points alone see the long distances, so more of them are taken.
-    pub fn sample(process: Process, count: usize, size: usize) -> Self {
-        let (n, neighbors, mut starts) = (process.data.len(), process.neighbors(), vec![0]);
+    pub fn sample(process: Process, count: usize, size: usize) -> Result<Self> {
+        let (n, neighbors, mut starts) = (process.data.len(), process.neighbors()?, vec![0]);
         while let Some(&last) = starts.last().filter(|last| **last < n) {
             let planned = n as f64 * (starts.len() as f64 / size as f64).powi(2);
             starts.push(if size >= n { last + 1 } else { (planned as usize).clamp(last + 1, n) });
@@ -55,32 +55,35 @@ impl Conditionals {
         Self::new(process, count, &rows, weights)
     }
 
-    fn new(process: Process, count: usize, rows: &[u32], weights: Vec<f64>) -> Self {
-        let (data, neighbors) = (process.data, process.neighbors());
-
+    fn new(process: Process, count: usize, rows: &[u32], weights: Vec<f64>) -> Result<Self> {
+        let (data, neighbors) = (process.data, process.neighbors()?);
         let count = count.min(data.len() - 1);
         let mut members = vec![ABSENT; rows.len() * (count + 1)];
-        let sets = members.par_chunks_mut(count + 1).zip(rows).with_min_len(LANES);
-        sets.for_each_init(Scratch::default, |scratch, (set, &row)| {
-            let before = neighbors.ordering.ranks[row as usize] as usize;
-            let near = neighbors.nearest(data.point(row as usize), count, before, scratch);
-            set[..near.len()].copy_from_slice(near);
-            set[count] = row;
-        });
-        Self { members, count, weights, neighbors }
+        let search = |scratch: &mut Scratch, (sets, rows): (&mut [u32], &[u32])| {
+            for (set, &row) in sets.chunks_mut(count + 1).zip(rows) {
+                let before = neighbors.ordering.ranks[row as usize] as usize;
+                let near = neighbors.nearest(data.point(row as usize), count, before, scratch);
+                set[..near.len()].copy_from_slice(near);
+                set[count] = row;
+            }
+            check_cancelled(process.monitor)
+        };
+        let batches = members.par_chunks_mut(LANES * (count + 1)).zip(rows.par_chunks(LANES));
+        batches.map_init(Scratch::default, search).collect::<Result<Vec<()>>>()?;
+        Ok(Self { members, count, weights, neighbors })
     }
 
     /// Whether [`Self::all`] would give the same.
-    pub fn serve(&self, process: Process, count: usize) -> bool {
-        Arc::ptr_eq(&self.neighbors, &process.neighbors())
-            && self.count == count.min(process.data.len() - 1)
+    pub fn serve(&self, process: Process, count: usize) -> Result<bool> {
+        Ok(Arc::ptr_eq(&self.neighbors, &process.neighbors()?)
+            && self.count == count.min(process.data.len() - 1))
     }
 
     /// The nats per point that `count` neighbours lose beside several times as many. That needs no
     /// targets: it is the mean logarithm of the ratio of their standard deviations.
     pub fn loss(process: Process, count: usize) -> Result<f64> {
         let mean =
-            |count| Ok(Self::sample(process, count, LOSS_SAMPLE).value(process)?.mean_log_sd());
+            |count| Ok(Self::sample(process, count, LOSS_SAMPLE)?.value(process)?.mean_log_sd());
         mean(count).and_then(|few| Ok(few - mean(LOSS_REFERENCE * count)?))
     }
 

@@ -86,7 +86,8 @@ impl<'a> Iterative<'a> {
         if !self.solve_targets(solution, GRADIENT_ACCURACY)? {
             return Err(stalled());
         }
-        let tangents = tangents(&self.layout, &self.kernel, solution)?;
+        let tangents =
+            tangents(&self.layout, &self.kernel, solution, self.scaled.matrix().monitor)?;
         let rtol = INFORMATION_ACCURACY * self.noise_share();
         let products = self.inverse_products(tangents.as_ref(), rtol)?.ok_or_else(stalled)?;
         let of_g = self.preconditioner.as_ref().map_or(0.0, |g| g.log_determinant());

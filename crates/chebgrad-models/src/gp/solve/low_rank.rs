@@ -3,10 +3,10 @@
 //! With R Rᵀ their covariance, K the data's covariances with them and D the noise, the features
 //! are V = D^(-1/2) K R⁻ᵀ, and D^(-1/2) A D^(-1/2) = I + V Vᵀ is solved through M = I + Vᵀ V.
 
-use chebgrad::Result;
 use chebgrad::dense::{add_gram, add_product, add_scaled, as_column, cholesky, dot};
 use chebgrad::dense::{inner_products, product, solve_lower, solve_lower_transpose, vectorized};
 use chebgrad::parallel::*;
+use chebgrad::{Monitor, Result};
 use faer::{Mat, MatRef};
 
 use super::likelihood::{Derivatives, Likelihood};
@@ -28,9 +28,10 @@ pub(crate) fn pivoted_cholesky(
     points: &Points,
     rank: usize,
     trace: f64,
-) -> (LowRankFactor, Vec<usize>) {
+    monitor: &dyn Monitor,
+) -> Result<(LowRankFactor, Vec<usize>)> {
     let fill = |index, column: &mut [f64]| kernel.values(points.point(index), points, 0, column);
-    LowRankFactor::from_columns(vec![kernel.variance(); points.len()], fill, trace, rank)
+    LowRankFactor::from_columns(vec![kernel.variance(); points.len()], fill, trace, rank, monitor)
 }
 
 pub(crate) struct LowRank {
@@ -84,11 +85,16 @@ impl LowRank {
             scales.par_chunks(POINTS_PER_PANEL).enumerate().map(panel).collect::<Result<_>>()?;
         let gram = |panels: &[Mat<f64>]| {
             let mut sum = Mat::zeros(rank, rank);
-            panels.iter().for_each(|panel| add_gram(sum.as_mut(), panel.as_ref()));
-            sum
+            for panel in panels {
+                check_cancelled(monitor)?;
+                add_gram(sum.as_mut(), panel.as_ref());
+            }
+            Ok(sum)
         };
-        let parts: Vec<_> =
-            panels.par_chunks(panels.len().div_ceil(FEATURE_PIECES)).map(gram).collect();
+        let parts: Vec<_> = panels
+            .par_chunks(panels.len().div_ceil(FEATURE_PIECES))
+            .map(gram)
+            .collect::<Result<_>>()?;
         let mut posterior =
             parts.into_iter().fold(Mat::identity(rank, rank), |sum, part| sum + part);
         cholesky(posterior.as_mut()).map_err(explain_singular)?;

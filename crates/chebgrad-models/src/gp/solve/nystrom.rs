@@ -4,8 +4,10 @@
 
 use chebgrad::dense::{add_scaled, add_tall_product, cholesky, inner_products, solve_lower, view};
 use chebgrad::parallel::*;
-use chebgrad::{Block, Operator, Random, Result};
+use chebgrad::{Block, Monitor, Operator, Random, Result};
 use faer::{Mat, MatMut, MatRef};
+
+use crate::gp::checks::check_cancelled;
 
 /// Columns tried at a time, which makes the work matrix products.
 const ROUND: usize = 64;
@@ -54,7 +56,8 @@ impl LowRankFactor {
         fill: impl Fn(usize, &mut [f64]) + Sync,
         shift: f64,
         rank: usize,
-    ) -> (Self, Vec<usize>) {
+        monitor: &dyn Monitor,
+    ) -> Result<(Self, Vec<usize>)> {
         let (n, largest) = (diagonal.len(), diagonal.iter().copied().fold(0.0, f64::max));
         let floor = (NEGLIGIBLE_TRACE * shift / n as f64).max(ROUNDING * largest);
         let (mut result, mut pivots) = (Self::with_room(n, rank), Vec::new());
@@ -62,7 +65,9 @@ impl LowRankFactor {
         while result.next_round() > 0 && remainder.iter().sum::<f64>() > shift {
             let tried = sample_by_square(&remainder, result.next_round(), &mut random);
             let mut columns = vec![0.0; n * tried.len()];
-            columns.par_chunks_mut(n).zip(&tried).for_each(|(column, index)| fill(*index, column));
+            columns.par_chunks_mut(n).zip(&tried).try_for_each(|(column, index)| {
+                check_cancelled(monitor).map(|()| fill(*index, column))
+            })?;
             let mut columns = MatMut::from_column_major_slice_mut(&mut columns, n, tried.len());
             let rows = Mat::from_fn(result.rank, tried.len(), |i, j| result.columns[(tried[j], i)]);
             add_tall_product(columns.as_mut(), -1.0, result.matrix(), rows.as_ref());
@@ -78,7 +83,7 @@ impl LowRankFactor {
             }
             pivots.extend(kept.into_iter().map(|index| tried[index]));
         }
-        (result, pivots)
+        Ok((result, pivots))
     }
 
     /// L, which may have no columns.

@@ -66,7 +66,7 @@ pub(super) fn choose(
         |g: &dyn Preconditioner, steps| Congruent::new(covariance, 0.0, g).ritz_range(steps, 1);
     let factor = match &layout.support {
         Support::Points(points) if pays && is_low_rank => {
-            pivoted_cholesky(kernel, points, RANK, 1.0).0
+            pivoted_cholesky(kernel, points, RANK, 1.0, process.monitor)?.0
         }
         Support::Grid(..) if condition > LOW_RANK_CONDITION && is_low_rank => {
             LowRankFactor::from_products(&Shifted::new(covariance, -1.0), 1.0, RANK)?

@@ -26,7 +26,8 @@ fn for_each_case(check: impl Fn(&Arc<Layout>, &dyn Fn(usize, f64) -> Stationary,
             .map(|_| 40.0 / (inputs * inputs) as f64 * random.uniform())
             .collect();
         let y: Vec<f64> = (0..POINTS).map(|_| random.normal()).collect();
-        let (data, kernel) = (Data::new(x, &y, 1.0, &[], false), name.parse::<Kernel>().unwrap());
+        let (data, kernel) =
+            (Data::new(x, &y, 1.0, &[], false, &Silent).unwrap(), name.parse::<Kernel>().unwrap());
         let typical =
             |role: &Role| if *role == Role::Noise { -1.0 } else { 0.5 * random.uniform() };
         let theta: Vec<f64> = kernel.roles(inputs).iter().map(typical).collect();
@@ -91,7 +92,7 @@ fn pullbacks_and_tangents_are_derivatives_of_the_product() {
             |parameter, shift| Covariance::new(layout, kernel(parameter, shift), &Silent).unwrap();
         let mut gradient = vec![0.0; covariance(0, 0.0).parameters()];
         covariance(0, 0.0).pullback(&u, &w, &mut gradient).unwrap();
-        let tangents = tangents(layout, &kernel(0, 0.0), w.as_slice()).unwrap();
+        let tangents = tangents(layout, &kernel(0, 0.0), w.as_slice(), &Silent).unwrap();
         for (parameter, found) in gradient.into_iter().enumerate() {
             let form = |shift| {
                 let mut product = w.clone();
@@ -111,7 +112,9 @@ fn for_each_table(check: impl Fn(&Data, &dyn Fn(usize, f64) -> Stationary, &str)
         let mut draw = |count: usize, size: f64| {
             (0..count).map(|_| size * random.uniform()).collect::<Vec<_>>()
         };
-        let data = Data::new(draw(2 * FEW, 6.0), &draw(FEW, 3.0), 1.0, &draw(known, 0.5), false);
+        let data =
+            Data::new(draw(2 * FEW, 6.0), &draw(FEW, 3.0), 1.0, &draw(known, 0.5), false, &Silent)
+                .unwrap();
         let kernel: Kernel = name.parse().unwrap();
         let theta: Vec<f64> =
             draw(kernel.roles(2).len(), 0.5).iter().map(|value| value - 0.4).collect();
@@ -137,7 +140,8 @@ fn approximations(data: &Data, kernel: &Stationary, size: usize) -> [Form; 2] {
 fn approximations_have_the_gradients_of_their_own_values() {
     for_each_table(|data, kernel, case| {
         let at = kernel(0, 0.0);
-        let sample = Form::Vecchia(Arc::new(Conditionals::sample(silent(data, &at), 5, 20)));
+        let sample =
+            Form::Vecchia(Arc::new(Conditionals::sample(silent(data, &at), 5, 20).unwrap()));
         for form in approximations(data, &at, 11).into_iter().chain([sample]) {
             let found = (form.evaluate(data, &at, &Silent).unwrap().derivatives)().unwrap();
             for (parameter, found) in found.gradient.into_iter().enumerate() {
@@ -178,7 +182,15 @@ fn a_matrix_of_low_rank_is_found_whole() {
         let fill = |j: usize, column: &mut [f64]| column.copy_from_slice(matrix.col_as_slice(j));
         for factor in [
             LowRankFactor::from_products(&operator, 0.3, 100).unwrap(),
-            LowRankFactor::from_columns((0..n).map(|i| matrix[(i, i)]).collect(), fill, 0.3, 100).0,
+            LowRankFactor::from_columns(
+                (0..n).map(|i| matrix[(i, i)]).collect(),
+                fill,
+                0.3,
+                100,
+                &Silent,
+            )
+            .unwrap()
+            .0,
         ] {
             assert_eq!(factor.matrix().ncols(), rank);
             let left = product(factor.matrix(), factor.matrix().transpose()) - &matrix;

@@ -6,7 +6,7 @@ mod candidate;
 mod rotation;
 mod season;
 
-use chebgrad::{Progress, Result};
+use chebgrad::{Error, Progress, Result};
 
 pub(super) use candidate::Candidate;
 
@@ -23,34 +23,47 @@ fn simple(shape: Shape) -> Kernel {
     Kernel { terms: vec![vec![shape]] }
 }
 
-/// The kernel with starting values, and the angle by which `data` has been turned for it.
+/// The kernel with starting values, and the angle by which `data` has been turned for it. Once
+/// there is a candidate, a cancelled search gives the best so far.
 pub(super) fn choose(data: &mut Data, options: &Options) -> Result<(Candidate, f64)> {
-    let report =
-        |share: f64| options.monitor.progress(&Progress::new("choosing the kernel", Some(share)));
-    report(0.0);
-    let mut best = smoothness(data, options)?;
-    let mut angle = 0.0;
-    report(0.25);
-    if let Some((found, candidate)) = rotation::best_angle(data, options, &best)? {
-        (angle, best, *data) = (found, candidate, rotation::turned(data, found)?);
+    report(options, 0.0);
+    let (mut best, mut angle) = (smoothness(data, options)?, 0.0);
+    match elaborate(&mut best, &mut angle, data, options) {
+        Ok(()) | Err(Error::Cancelled) => Ok((best, angle)),
+        Err(error) => Err(error),
     }
-    let data = &*data;
-    report(0.4);
-    best = season::with_best_season(best, data, options)?;
-    report(0.55);
-    let scales = with_second_scales(data, &best);
-    best = best.or_best_of(scales, data, options)?;
-    report(0.7);
+}
+
+fn report(options: &Options, share: f64) {
+    options.monitor.progress(&Progress::new("choosing the kernel", Some(share)));
+}
+
+/// Tries the additions to a kernel of one shape.
+fn elaborate(
+    best: &mut Candidate,
+    angle: &mut f64,
+    data: &mut Data,
+    options: &Options,
+) -> Result<()> {
+    report(options, 0.25);
+    if let Some((found, candidate)) = rotation::best_angle(data, options, best)? {
+        (*angle, *best, *data) = (found, candidate, rotation::turned(data, found, options)?);
+    }
+    report(options, 0.4);
+    *best = season::with_best_season(best.clone(), data, options)?;
+    report(options, 0.55);
+    *best = best.clone().or_best_of(with_second_scales(data, best), data, options)?;
+    report(options, 0.7);
     // What a term has to explain has changed, and so may its smoothness.
     let (terms, has_changed) =
-        (best.kernel.terms.clone(), angle != 0.0 || best.kernel.terms.len() > 1);
+        (best.kernel.terms.clone(), *angle != 0.0 || best.kernel.terms.len() > 1);
     for (index, term) in terms.iter().enumerate().filter(|(_, term)| has_changed && term.len() == 1)
     {
         let shapes = SMOOTHNESS.iter().filter(|shape| **shape != term[0]);
         let reshaped = shapes.map(|shape| best.with_shape(index, *shape)).collect();
-        best = best.or_best_of(reshaped, data, options)?;
+        *best = best.clone().or_best_of(reshaped, data, options)?;
     }
-    Ok((best, angle))
+    Ok(())
 }
 
 /// The likeliest kernel of one shape. An exact likelihood settles what conditionals leave in doubt.
@@ -103,7 +116,7 @@ pub(super) fn rival(training: &Training, theta: &[f64]) -> Result<Option<String>
         .map(|shape| Candidate::new(simple(shape), theta.to_vec()));
     for size in SIZES.map(|size| size.min(data.len())) {
         // On the same neighbours, the true kernel is the likeliest however few they are.
-        let parts = Search::new(training).conditionals(theta, NEIGHBORS, size);
+        let parts = Search::new(training).conditionals(theta, NEIGHBORS, size)?;
         for candidate in &mut kernels {
             let training = Training::new(data, &candidate.kernel, training.options);
             let found = Search::unbound(&training).refine(&parts, candidate.theta.clone(), 1.0)?;

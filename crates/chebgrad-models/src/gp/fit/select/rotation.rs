@@ -18,9 +18,9 @@ const SAME_UNIT: f64 = 20.0;
 const ROUNDS: usize = 4;
 const PRECISION: f64 = 0.02;
 
-pub(super) fn turned(data: &Data, rotation: f64) -> Result<Data> {
+pub(super) fn turned(data: &Data, rotation: f64, options: &Options) -> Result<Data> {
     let coordinates = Coordinates { rotation, ..Coordinates::default() };
-    Ok(data.moved_to(coordinates.of(&data.x, data.inputs())?))
+    data.moved_to(coordinates.of(&data.x, data.inputs())?, options.monitor)
 }
 
 /// An angle that makes the judged candidate of one term clearly more likely, and the candidate there.
@@ -37,7 +37,7 @@ pub(super) fn best_angle(
     let at = |angle: f64, from: &Candidate, ratio: f64| {
         let (mut start, middle) = (from.clone(), 0.5 * (from.theta[1] + from.theta[2]));
         (start.theta[1], start.theta[2]) = (middle + 0.5 * ratio, middle - 0.5 * ratio);
-        start.judged(&turned(data, angle)?, options)
+        start.judged(&turned(data, angle, options)?, options)
     };
     let (mut angle, mut current) = (0.0, straight.clone());
     for _ in 0..ROUNDS {

@@ -30,7 +30,7 @@ pub(super) fn with_best_season(
     data: &Data,
     options: &Options,
 ) -> Result<Candidate> {
-    let peaks = peaks(data, options);
+    let peaks = peaks(data, options)?;
     let starts = peaks.iter().map(|peak| peak.start(data, &plain)).collect();
     let first = plain.theta.len() - 1;
     let repeats = |fitted: &Candidate| {
@@ -39,14 +39,16 @@ pub(super) fn with_best_season(
     plain.or_best_among(starts, repeats, data, options)
 }
 
-fn peaks(data: &Data, options: &Options) -> Vec<Peak> {
-    let along = |axis: usize| {
-        let given = options.period.filter(|_| axis == 0);
-        let periods = given.map_or_else(|| period::seasons(data, axis), |given| vec![given]);
-        periods.into_iter().take(SEASONS).map(move |period| Peak { axis, period })
-    };
-    let axes = (0..data.inputs()).filter(|_| data.inputs() <= MAX_INPUTS && !data.spherical);
-    axes.flat_map(along).collect()
+fn peaks(data: &Data, options: &Options) -> Result<Vec<Peak>> {
+    let mut peaks = Vec::new();
+    for axis in (0..data.inputs()).filter(|_| data.inputs() <= MAX_INPUTS && !data.spherical) {
+        let periods = match options.period.filter(|_| axis == 0) {
+            Some(given) => vec![given],
+            None => period::seasons(data, axis, options.monitor)?,
+        };
+        peaks.extend(periods.into_iter().take(SEASONS).map(|period| Peak { axis, period }));
+    }
+    Ok(peaks)
 }
 
 impl Peak {

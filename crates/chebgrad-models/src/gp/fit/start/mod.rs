@@ -42,7 +42,7 @@ const FAINT_NOISE: f64 = 8.0;
 
 /// The logarithms of the starting parameters.
 pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
-    let (data, kernel) = (training.data, training.expression);
+    let (data, kernel, monitor) = (training.data, training.expression, training.options.monitor);
     let search = Search::new(training);
     if search.limits.lower == search.limits.upper {
         return Ok(search.limits.lower);
@@ -52,17 +52,20 @@ pub(super) fn starting_values(training: &Training) -> Result<Vec<f64>> {
     let by_conditionals = data.inputs() > 1 && !kernel.is_periodic() && data.len() > OVERVIEW;
     let (mut random, mut size) = (Random::new(training.options.seed, u64::MAX), CONDITIONALS);
     let parts = if by_conditionals {
-        search.conditionals(&search.uniform(1.0, 1.0), FEWEST_NEIGHBORS, size)
+        search.conditionals(&search.uniform(1.0, 1.0), FEWEST_NEIGHBORS, size)?
     } else {
-        samples(data, is_simple, &mut random).into_iter().map(|rows| sample(data, rows)).collect()
+        samples(data, is_simple, &mut random, monitor)?
+            .into_iter()
+            .map(|rows| sample(data, rows))
+            .collect()
     };
     let guesses = if is_simple {
         best(search.basins(&parts)?, if data.inputs() > MAX_INPUTS { 1 } else { BASINS })
     } else {
         let mut periods: Vec<Vec<f64>> = (0..data.inputs())
             .filter(|_| kernel.is_periodic())
-            .map(|axis| period::candidates(data, axis))
-            .collect();
+            .map(|axis| period::candidates(data, axis, monitor))
+            .collect::<Result<_>>()?;
         if let Some((given, first)) = training.options.period.zip(periods.first_mut()) {
             first.insert(0, given);
         }

@@ -3,8 +3,9 @@
 use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
-use chebgrad::real_transform;
+use chebgrad::{Monitor, Result, real_transform};
 
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Data, mean_and_sd};
 use crate::gp::kernel::order_along;
 
@@ -141,7 +142,12 @@ impl Periodogram {
 }
 
 /// The periods along `axis` that stand out to this `height`, the strongest first; and the strongest of all.
-fn periods(data: &Data, axis: usize, height: f64) -> (Vec<f64>, Vec<f64>) {
+fn periods(
+    data: &Data,
+    axis: usize,
+    height: f64,
+    monitor: &dyn Monitor,
+) -> Result<(Vec<f64>, Vec<f64>)> {
     let spread = &data.spreads[axis];
     let (lowest, highest) = spread.core();
     let share = (highest - lowest) / spread.span;
@@ -154,26 +160,29 @@ fn periods(data: &Data, axis: usize, height: f64) -> (Vec<f64>, Vec<f64>) {
     };
     for (count, values) in attempts.into_iter().filter(|_| bins >= FEWEST_BINS) {
         let bins = if count == 1 { bins } else { bins.min(MOST_SLAB_BINS) };
-        let periodogram = Periodogram::new(data, &values, axis, bins, &slabs(data, axis, count));
+        check_cancelled(monitor)?;
+        let slabs = slabs(data, axis, count);
+        check_cancelled(monitor)?;
+        let periodogram = Periodogram::new(data, &values, axis, bins, &slabs);
         let (peaks, period) =
             (periodogram.peaks(data.len()), |k: &usize| periodogram.longest / *k as f64);
         let clear: Vec<f64> =
             peaks.iter().filter(|k| periodogram.height(**k) > height).take(3).map(period).collect();
         if !clear.is_empty() {
-            return (clear, strongest);
+            return Ok((clear, strongest));
         }
         strongest.extend(peaks.iter().take(if strongest.is_empty() { 2 } else { 1 }).map(period));
     }
-    (Vec::new(), strongest)
+    Ok((Vec::new(), strongest))
 }
 
 /// The periods that stand out along `axis`, the strongest first.
-pub(crate) fn seasons(data: &Data, axis: usize) -> Vec<f64> {
+pub(crate) fn seasons(data: &Data, axis: usize, monitor: &dyn Monitor) -> Result<Vec<f64>> {
     /// The height needed: along one input, where the likelihood soon tells; and on a map, which has
     /// many false peaks.
     const ON_A_LINE: f64 = 0.6;
     const ON_A_MAP: f64 = 3.0;
-    periods(data, axis, if data.inputs() > 1 { ON_A_MAP } else { ON_A_LINE }).0
+    Ok(periods(data, axis, if data.inputs() > 1 { ON_A_MAP } else { ON_A_LINE }, monitor)?.0)
 }
 
 /// A period so long that the kernel does not repeat along `axis`.
@@ -182,11 +191,11 @@ pub(crate) fn aperiodic(data: &Data, axis: usize) -> f64 {
 }
 
 /// Likely periods along `axis`, the likeliest first. There is always at least one.
-pub(super) fn candidates(data: &Data, axis: usize) -> Vec<f64> {
-    let (clear, strongest) = periods(data, axis, 1.0);
-    match clear.first() {
+pub(super) fn candidates(data: &Data, axis: usize, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+    let (clear, strongest) = periods(data, axis, 1.0, monitor)?;
+    Ok(match clear.first() {
         // The strongest peak may be a harmonic.
         Some(first) => [&clear[..], &[2.0 * first]].concat(),
         None => [&strongest[..strongest.len().min(3)], &[aperiodic(data, axis)]].concat(),
-    }
+    })
 }

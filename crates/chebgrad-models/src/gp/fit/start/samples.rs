@@ -1,7 +1,8 @@
 //! Small samples of the data, whose exact likelihoods are cheap.
 
-use chebgrad::Random;
+use chebgrad::{Monitor, Random, Result};
 
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Data, Layout};
 use crate::gp::solve::Form;
 
@@ -29,7 +30,12 @@ pub(crate) fn sample(data: &Data, mut rows: Vec<usize>) -> Form {
 }
 
 /// Rows for the samples: runs of nearest neighbours among ever sparser random subsets.
-pub(super) fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<Vec<usize>> {
+pub(super) fn samples(
+    data: &Data,
+    is_simple: bool,
+    random: &mut Random,
+    monitor: &dyn Monitor,
+) -> Result<Vec<Vec<usize>>> {
     let shortening = if is_simple && data.inputs() == 1 { 2 } else { 1 };
     let (size, overview) = (RUN / shortening, OVERVIEW / shortening);
     let mut count = DENSE_POINTS / size;
@@ -38,6 +44,7 @@ pub(super) fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<
     let mut pool = &shuffled[..];
     while pool.len() > overview {
         for _ in 0..count.min(pool.len() / size) {
+            check_cancelled(monitor)?;
             let centre = data.point(pool[random.below(pool.len())]);
             let distance = |row: usize| {
                 let offsets = data.point(row).iter().zip(centre).zip(&data.spreads);
@@ -51,5 +58,5 @@ pub(super) fn samples(data: &Data, is_simple: bool, random: &mut Random) -> Vec<
         pool = &pool[..pool.len() / THINNING];
         count = SPARSE_POINTS / size;
     }
-    samples
+    Ok(samples)
 }

@@ -174,10 +174,10 @@ impl<'a> Search<'a> {
     }
 
     /// A sample of Vecchia's conditionals, with the neighbours that these parameters call for.
-    pub fn conditionals(&self, theta: &[f64], count: usize, size: usize) -> Vec<Form> {
+    pub fn conditionals(&self, theta: &[f64], count: usize, size: usize) -> Result<Vec<Form>> {
         let sample =
-            Conditionals::sample(self.training.process(&self.training.kernel(theta)), count, size);
-        vec![Form::Vecchia(Arc::new(sample))]
+            Conditionals::sample(self.training.process(&self.training.kernel(theta)), count, size)?;
+        Ok(vec![Form::Vecchia(Arc::new(sample))])
     }
 
     /// Refines on such a sample, and again while the result calls for other neighbours.
@@ -188,16 +188,17 @@ impl<'a> Search<'a> {
         size: usize,
         tolerance: f64,
     ) -> Result<Scored> {
-        let neighbors = |theta: &[f64]| self.training.data.neighbors(&self.training.kernel(theta));
+        let neighbors =
+            |theta: &[f64]| self.training.process(&self.training.kernel(theta)).neighbors();
         let mut scored = Scored::worst(theta);
         for _ in 0..NEIGHBOR_ROUNDS {
-            let before = neighbors(&scored.theta);
+            let before = neighbors(&scored.theta)?;
             scored = self.refine(
-                &self.conditionals(&scored.theta, count, size),
+                &self.conditionals(&scored.theta, count, size)?,
                 scored.theta,
                 tolerance,
             )?;
-            if Arc::ptr_eq(&before, &neighbors(&scored.theta)) {
+            if Arc::ptr_eq(&before, &neighbors(&scored.theta)?) {
                 break;
             }
         }
