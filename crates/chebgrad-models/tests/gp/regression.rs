@@ -39,6 +39,50 @@ fn a_linear_mean_is_universal_kriging() {
 }
 
 #[test]
+fn many_readings_at_or_near_each_site_do_not_narrow_the_errors() {
+    // No estimate varies less than the exact one, and readings at one place give that very one.
+    for (jitter, most) in [(0.0, 1.001), (1e-3, 1.3)] {
+        let sites = uniform(80, 10.0, 0).repeat(30).into_iter().zip(uniform(2400, jitter, 1));
+        let sample = Sample::new(sites.map(|(x, shift)| x + shift).collect(), 2, 1.0, process(2));
+        let plain = fixed(2.0, 1.0, 1.0).kernel("matern12".parse().unwrap()).mean(Mean::Linear);
+        for options in [plain.clone().neighbors(20), plain.solver(Solver::Sgd)] {
+            let model = sample.fit(&options).model;
+            let exact = Dense::new(&sample, model.hyperparameters()).with_trend(&[0.0; 2]).0;
+            for (found, (value, error)) in model.coefficients().iter().zip(exact) {
+                assert!(
+                    (0.999..most).contains(&(found.standard_error / error)),
+                    "{found:?} {error}"
+                );
+                assert!((found.value - value).abs() < error, "{found:?} {value}");
+            }
+        }
+    }
+}
+
+#[test]
+fn intervals_cover_where_neighbours_see_little_but_noise() {
+    let x = uniform(1500, 1.0, 0);
+    let options = fixed(0.1, 1.0, 2.0).kernel("matern12".parse().unwrap()).neighbors(10);
+    let mut order: Vec<usize> = (0..x.len()).collect();
+    order.sort_by(|a, b| x[*a].total_cmp(&x[*b]));
+    let covered = |seed: &u64| {
+        // This kernel's process is Markov's along one input.
+        let (mut random, mut y) = (Random::new(*seed, 9), vec![0.0; x.len()]);
+        let (mut last, mut value) = (f64::NEG_INFINITY, 0.0);
+        for &row in &order {
+            let kept = ((last - x[row]) / 0.1).exp();
+            (last, value) = (x[row], kept * value + (1.0 - kept * kept).sqrt() * random.normal());
+            y[row] = value + 2.0 * random.normal();
+        }
+        let model = gp::fit(&matrix(&x, 1), &y, &options.clone().mean(Mean::Linear)).unwrap().model;
+        let slope = &model.coefficients()[1];
+        slope.value.abs() < 1.96 * slope.standard_error
+    };
+    let count = (0..200).filter(covered).count();
+    assert!((182..198).contains(&count), "{count} of 200");
+}
+
+#[test]
 fn a_covariate_gets_a_slope_whose_interval_covers() {
     let covered = |seed: &u64| {
         let (x, mut random) = (uniform(240, 12.0, *seed), Random::new(*seed, 9));

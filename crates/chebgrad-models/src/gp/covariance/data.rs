@@ -133,6 +133,14 @@ pub(crate) struct Data {
     proximity: Mutex<Proximity>,
 }
 
+/// The means of the readings at each place.
+pub(crate) struct Pooled {
+    pub data: Data,
+    pub columns: Mat<f64>,
+    /// For each reading, the row of its mean.
+    pub places: Vec<usize>,
+}
+
 /// The ordering, which stays, and the trees that were last wanted.
 type Proximity = (Option<Arc<Ordering>>, Option<Arc<Neighbors>>);
 
@@ -167,7 +175,7 @@ impl Data {
         kernel: &Stationary,
         columns: &Mat<f64>,
         monitor: &dyn Monitor,
-    ) -> Result<Option<(Self, Mat<f64>)>> {
+    ) -> Result<Option<Pooled>> {
         let mut rows: Vec<usize> = (0..self.len()).collect();
         rows.par_sort_by(|a, b| {
             self.point(*a).partial_cmp(self.point(*b)).expect("inputs are finite")
@@ -194,7 +202,12 @@ impl Data {
         // A mean has less noise than the kernel states, so these may be negative.
         let known = noises.iter().map(|noise| noise - kernel.noise).collect();
         let spreads = spreads(&x, self.inputs(), self.spherical, monitor)?;
-        Ok(Some((Self { x, y, known, spreads, proximity: Mutex::default(), ..*self }, columns)))
+        let data = Self { x, y, known, spreads, proximity: Mutex::default(), ..*self };
+        let mut of_row = vec![0; self.len()];
+        for (place, rows) in places.iter().enumerate() {
+            rows.iter().for_each(|row| of_row[*row] = place);
+        }
+        Ok(Some(Pooled { data, columns, places: of_row }))
     }
 
     /// The search for neighbours as this kernel, or one much like it, measures distance.

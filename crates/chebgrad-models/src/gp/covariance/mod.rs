@@ -12,7 +12,7 @@ mod process;
 mod tiles;
 
 pub(super) use band::{Band, Panel};
-pub(super) use data::{Data, Spread, mean_and_sd};
+pub(super) use data::{Data, Pooled, Spread, mean_and_sd};
 pub(super) use grid::{Grid, MAX_INPUTS, MAX_NODES};
 pub(super) use lags::Lags;
 pub(super) use layout::{Layout, Support};

@@ -34,7 +34,7 @@ pub(super) fn solve(run: &mut Run) -> Result<Solved> {
     })
 }
 
-pub(super) fn closest_vecchia(run: &Run) -> Result<Form> {
+fn closest_vecchia(run: &Run) -> Result<Form> {
     let (training, kernel) = (run.training, run.training.kernel(&run.theta));
     let process = Process { monitor: training.closing_monitor(), ..training.process(&kernel) };
     Ok(Form::Vecchia(Arc::new(Conditionals::all(process, MOST_NEIGHBORS)?)))

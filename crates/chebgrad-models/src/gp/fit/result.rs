@@ -162,6 +162,6 @@ fn neighbors_to_predict(run: &Run) -> Result<usize> {
     let monitor = run.training.closing_monitor();
     check_cancelled(monitor)?;
     let pooled = data.pooled(kernel, &Mat::zeros(data.len(), 0), monitor)?;
-    let data = pooled.as_ref().map_or(data, |pooled| &pooled.0);
+    let data = pooled.as_ref().map_or(data, |pooled| &pooled.data);
     Local::count_needed(Process { data, kernel, monitor })
 }

@@ -1,17 +1,18 @@
 //! Estimating the regression part: by ordinary least squares at first, and then by generalised.
 
 use chebgrad::dense::{
-    as_column, cholesky, dot, inner_products, solve_lower, solve_lower_transpose,
+    as_column, cholesky, dot, inner_products, product, solve_lower, solve_lower_transpose,
 };
 use chebgrad::{DenseMatrix, Error, Result};
 use faer::Mat;
 
-use super::finish;
 use super::options::{Mean, Options};
+use super::policy::MOST_NEIGHBORS;
 use super::run::Run;
 use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Process, Spread, mean_and_sd};
 use crate::gp::predict::{Regressor, Stored, Trend};
+use crate::gp::solve::Regression;
 
 /// A regressor depends on those before it if they leave less than this share of its variance.
 const COLLINEAR: f64 = 1e-9;
@@ -94,14 +95,20 @@ fn with_targets(trend: &Trend, x: &DenseMatrix, targets: &[f64]) -> Mat<f64> {
     columns
 }
 
-/// Takes in the products of [`with_targets`] under the inverse covariance, where the targets were
-/// residuals divided by `scale`. Returns the nats that the new coefficients gain.
-fn improve(trend: &mut Trend, products: &Mat<f64>, scale: f64) -> Result<f64> {
+/// The Cholesky factor of the regressors' part of such columns' products.
+fn root(products: &Mat<f64>) -> Result<Mat<f64>> {
     let count = products.nrows() - 1;
     let mut root = products.submatrix(0, 0, count, count).to_owned();
     cholesky(root.as_mut()).map_err(|_| {
         Error::NotPositiveDefinite("the kernel leaves the mean's coefficients undetermined".into())
     })?;
+    Ok(root)
+}
+
+/// Takes in the products of [`with_targets`] under the inverse covariance, where the targets were
+/// residuals divided by `scale`. Returns the nats that the new coefficients gain.
+fn improve(trend: &mut Trend, products: &Mat<f64>, scale: f64) -> Result<f64> {
+    let (count, root) = (products.nrows() - 1, root(products)?);
     let mut step = products.col_as_slice(count)[..count].to_vec();
     solve_lower(root.as_ref(), as_column(&mut step));
     let gain = 0.5 * dot(&step, &step);
@@ -109,7 +116,7 @@ fn improve(trend: &mut Trend, products: &Mat<f64>, scale: f64) -> Result<f64> {
     trend.coefficients.iter_mut().zip(step).for_each(|(value, step)| *value += scale * step);
     let mut inverse = Mat::<f64>::identity(count, count) * faer::Scale(scale);
     solve_lower(root.as_ref(), inverse.as_mut());
-    trend.uncertainty = inverse.row_iter().flat_map(|row| row.iter().copied()).collect();
+    trend.set_uncertainty(&inverse);
     Ok(gain)
 }
 
@@ -125,17 +132,30 @@ pub(super) fn take_turn(
     let (data, kernel) = (run.training.data, run.training.kernel(&run.theta));
     let monitor = run.training.closing_monitor();
     check_cancelled(monitor)?;
-    let form = run.choice.form.clone().map_or_else(|| finish::closest_vecchia(run), Ok)?;
-    let products = form.inverse_products(
+    let regression = Regression::new(
         Process { data, kernel: &kernel, monitor },
-        &with_targets(trend, x, &data.y),
+        run.choice.form.as_ref(),
+        MOST_NEIGHBORS,
+        with_targets(trend, x, &data.y),
     )?;
     let seen = trend.coefficients.clone();
-    let gain = improve(trend, &products, data.scale)?;
+    let gain = improve(trend, &regression.products, data.scale)?;
     let tolerance = if run.choice.form.is_some() { TOLERANCE } else { STOCHASTIC_TOLERANCE };
     let has_settled = is_last || gain <= tolerance;
     if has_settled {
         trend.coefficients = seen;
+        if let Some(variation) = regression.variation()? {
+            widen(trend, &variation, data.scale)?;
+        }
     }
     Ok(has_settled)
+}
+
+/// Turns the uncertainty that [`improve`] left into that of a sandwich around `variation`.
+fn widen(trend: &mut Trend, variation: &Mat<f64>, scale: f64) -> Result<()> {
+    let own = trend.uncertainty() * faer::Scale(scale.recip());
+    let inverse = product(own.transpose(), own.as_ref());
+    let root = root(variation)? * faer::Scale(scale);
+    trend.set_uncertainty(&product(root.transpose(), inverse.as_ref()));
+    Ok(())
 }

@@ -204,6 +204,11 @@ impl Stationary {
         Self { terms, noise: 1.0, known_scale, ..*self }
     }
 
+    /// The kernel with this variance of the noise in every row.
+    pub fn with_noise(&self, noise: f64) -> Self {
+        Self { noise, known_scale: 0.0, ..self.clone() }
+    }
+
     pub fn parameters(&self) -> usize {
         self.parameters
     }

@@ -105,8 +105,9 @@ impl Posterior {
             Basis::Neighbors(count) => {
                 columns.resize_with(data.len(), columns.ncols() + 1, |row, _| data.y[row]);
                 // Otherwise the readings at one place would crowd out all other neighbours.
-                (data, columns) =
-                    data.pooled(&kernel, &columns, monitor)?.unwrap_or((data, columns));
+                if let Some(pooled) = data.pooled(&kernel, &columns, monitor)? {
+                    (data, columns) = (pooled.data, pooled.columns);
+                }
                 let local =
                     Local::around(Process { data: &data, kernel: &kernel, monitor }, *count)?;
                 (Method::Local(local, columns.clone()), None)

@@ -79,6 +79,10 @@ impl Trend {
         MatRef::from_row_major_slice(&self.uncertainty, count, count)
     }
 
+    pub fn set_uncertainty(&mut self, matrix: &Mat<f64>) {
+        self.uncertainty = matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
+    }
+
     /// The intercept at inputs of zero, beyond `mean`, and the slopes. `name` names a column.
     pub fn describe(&self, mean: f64, name: impl Fn(usize) -> String) -> Vec<Coefficient> {
         let count = self.coefficients.len();

@@ -16,6 +16,8 @@ use crate::gp::neighbors::{Neighbors, Scratch};
 
 /// Entries of the conditionals' matrices in one task: a third of a millisecond.
 const CONDITIONALS_PER_TASK: usize = 1 << 16;
+/// Those whose coefficients are held, where one thread must take them in turn.
+const HELD_AT_ONCE: usize = 8192;
 /// Their loss is the mean over this many, beside this many times the neighbours.
 const LOSS_SAMPLE: usize = 128;
 const LOSS_REFERENCE: usize = 4;
@@ -140,18 +142,47 @@ impl Conditionals {
         })
     }
 
-    /// `Bᵀ A⁻¹ B` for columns with an entry for each row of the data.
-    pub fn inverse_products(&self, process: Process, columns: &Mat<f64>) -> Result<Mat<f64>> {
-        let width = columns.ncols();
-        let begin = || (Mat::zeros(width, width), vec![0.0; width]);
-        let parts = self.fold_rows(process, begin, |(sum, errors), terms| {
-            errors.fill(0.0);
+    /// For one conditional after another, the standardised error of each column in place of the targets.
+    pub(super) fn errors(&self, process: Process, columns: &Mat<f64>) -> Result<Vec<f64>> {
+        let rows = columns.transpose().to_owned();
+        let parts = self.fold_rows(process, Vec::new, |errors, terms| {
+            let first = errors.len();
+            errors.resize(first + rows.nrows(), 0.0);
             for (row, coefficient) in terms {
-                (0..width).for_each(|j| errors[j] += coefficient * columns[(row as usize, j)]);
+                add_scaled(&mut errors[first..], coefficient, rows.col_as_slice(row as usize));
             }
-            (0..width).for_each(|j| add_scaled(sum.col_as_slice_mut(j), errors[j], errors));
         })?;
-        Ok(parts.into_iter().fold(begin().0, |sum, part| sum + part.0))
+        Ok(parts.concat())
+    }
+
+    /// Visits those of [`Self::all`] against their order: the index of each, and its rows with their
+    /// coefficients, its own last.
+    pub(super) fn latest_first(
+        &self,
+        process: Process,
+        mut visit: impl FnMut(usize, &[(u32, f64)]),
+    ) -> Result<()> {
+        let (size, mut indices) = (self.count + 1, vec![0; self.weights.len()]);
+        for (index, set) in self.members.chunks(size).enumerate() {
+            let rank = self.neighbors.ordering.ranks[set[self.count] as usize];
+            indices[self.weights.len() - 1 - rank as usize] = index;
+        }
+        for indices in indices.chunks(HELD_AT_ONCE) {
+            let sets = indices.iter().flat_map(|index| &self.members[index * size..][..size]);
+            let some = Self {
+                members: sets.copied().collect(),
+                count: self.count,
+                weights: vec![1.0; indices.len()],
+                neighbors: self.neighbors.clone(),
+            };
+            let parts = some
+                .fold_rows(process, Vec::<Vec<_>>::new, |all, terms| all.push(terms.collect()))?;
+            indices
+                .iter()
+                .zip(parts.iter().flatten())
+                .for_each(|(index, terms)| visit(*index, terms));
+        }
+        Ok(())
     }
 
     /// The G with Gᵀ G as the approximation's inverse, where row i of the data has the place `places[i]`.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chebgrad::dense::inner_products;
 use chebgrad::{Monitor, Result};
-use faer::Mat;
+use faer::{Mat, MatRef};
 
 use super::cholesky::Cholesky;
 use super::conditionals::Conditionals;
@@ -106,7 +106,11 @@ impl Form {
                     squares(&arranged)
                 })
             }
-            Self::Vecchia(conditionals) => conditionals.inverse_products(process, columns),
+            Self::Vecchia(conditionals) => {
+                let errors = conditionals.errors(process, columns)?;
+                let errors = MatRef::from_row_major_slice(&errors, data.len(), columns.ncols());
+                Ok(inner_products(errors, errors))
+            }
             Self::LowRank(pivots) => {
                 Ok(LowRank::new(process, pivots)?.regress(columns.as_ref()).inverse_products())
             }

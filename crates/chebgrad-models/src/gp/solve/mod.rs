@@ -11,6 +11,7 @@ mod low_rank;
 mod nystrom;
 mod precondition;
 mod pullbacks;
+mod regression;
 #[cfg(test)]
 mod tests;
 
@@ -21,3 +22,4 @@ pub(super) use iterative::Iterative;
 pub(super) use likelihood::{Derivatives, Likelihood};
 pub(super) use low_rank::{LowRank, pivoted_cholesky};
 pub(super) use pullbacks::BatchedPullbacks;
+pub(super) use regression::Regression;
