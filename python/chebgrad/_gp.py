@@ -36,8 +36,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean: "constant" estimates an intercept, and "linear" also a slope along each input. By
             default the prior mean is that of y.
         covariates: Columns of X, by name or position, that get a slope and no part in the kernel.
-        lonlat: Whether the first two inputs are longitude and latitude in degrees. They then share
-            a length scale, in kilometres.
+        lonlat: Whether two inputs are longitude and latitude in degrees: those with such names, or
+            else the first two. They then share a length scale, in kilometres.
         noise: A known standard deviation for all rows or for each, on top of the fitted one.
         solver: "auto", "exact", "vecchia", "sgd", "sgd-det", "svrg" or "lanczos".
         neighbors: Takes Vecchia's likelihood with this many.
@@ -273,6 +273,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not hasattr(self, "feature_names_in_"):
             places = _labels.order(_columns(X), self._columns, "X's columns", "the fit")
             X = X if places is None else X.iloc[:, places]
+        X = self._with_lonlat_as_fitted(X)
         times, inputs = _tables.times(X), self._model.inputs()
         if times:
             validate_data(self, X, reset=False, skip_check_array=True)
@@ -289,6 +290,14 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         numbers = real(X, "X")
         _tables.warn_of_codes(numbers, [name for name, _ in inputs], "leave out those rows")
         return numbers
+
+    def _with_lonlat_as_fitted(self, X: Any) -> Any:
+        if not self.lonlat or (labels := _columns(X)) is None or len(labels) != self.n_features_in_:
+            return X
+        names, fitted = list(map(str, labels)), [name for name, _ in self._model.inputs()]
+        if sorted(names) == sorted(fitted):
+            return X.iloc[:, [names.index(name) for name in fitted]]
+        return X.iloc[:, self._model.columns_in(names)]
 
     def _in_fitted_unit(self, column: Any, index: int, name: str, is_time: bool) -> Array:
         kind = _tables.kind_of(column)

@@ -69,6 +69,18 @@ def test_covariates_go_by_name_and_survive_a_file(tmp_path):
     assert np.array_equal(loaded.predict(frame, True), gp.predict(frame, True))
 
 
+def test_longitude_and_latitude_go_by_their_names():
+    right = GaussianProcessRegressor(lonlat=True).fit(X + 60, Y)
+    frame = pd.DataFrame({"Latitude": X[:, 1] + 60, "Longitude": X[:, 0] + 60})
+    with pytest.warns(ChebgradWarning, match=r"\(Longitude\) is the longitude"):
+        gp = GaussianProcessRegressor(lonlat=True).fit(frame, Y)
+    expected = right.predict(X + 60)
+    assert np.array_equal(gp.predict(frame), expected)
+    assert np.array_equal(gp.predict(frame.iloc[:, ::-1]), expected)
+    with pytest.warns(UserWarning, match="fitted without feature names"):
+        assert np.array_equal(right.predict(frame), expected)
+
+
 def test_the_default_kernel_warns_of_a_likelier_one():
     walk = np.cumsum(np.random.default_rng(1).standard_normal(1500))
     with pytest.warns(ChebgradWarning, match="matern12 is more likely than rbf"):

@@ -26,7 +26,7 @@ pub struct ModelFile {
 
 impl ModelFile {
     /// A fitted Gaussian process.
-    pub const GAUSSIAN_PROCESS: Self = Self::new("gaussian-process", 2);
+    pub const GAUSSIAN_PROCESS: Self = Self::new("gaussian-process", 3);
     /// A fitted matrix completion model.
     pub const MATRIX_COMPLETION: Self = Self::new("matrix-completion", 1);
 

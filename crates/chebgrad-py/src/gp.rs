@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::array::Array;
+use crate::errors::exception;
 use crate::host;
 use crate::keywords::{Keywords, configure, fields};
 use crate::model_class::model_class;
@@ -29,6 +30,7 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
             choose[kernel, solver, mean]
         );
         let (rows, cols) = x.dim()?;
+        let options = options.input_names(inputs.iter().map(|input| input.0.clone()).collect());
         let inputs = inputs.into_iter().map(|(name, time)| Input::new(name, time)).collect();
         let fit = host::run(&keywords, move |host| {
             let x = DenseMatrix::new(rows, cols, &*x)?;
@@ -92,6 +94,10 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
 
     fn inputs(&self) -> Vec<(&str, bool)> {
         self.0.inputs().iter().map(|input| (input.name.as_str(), input.time)).collect()
+    }
+
+    fn columns_in(&self, names: Vec<String>) -> PyResult<Vec<usize>> {
+        self.0.columns_in(&names).map_err(exception)
     }
 
     /// As JSON, with the fields that the command line prints.

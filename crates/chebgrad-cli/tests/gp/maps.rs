@@ -69,14 +69,56 @@ fn stations_give_a_slope_scores_maps_and_a_model_that_predicts_the_same() {
         .map(|(found, row)| (value(&found[3]) - value(&row[2])).abs());
     assert!((errors.sum::<f64>() / 200.0 - mae).abs() < 1e-9);
 
+    fs::write(test, stations(0..50).replacen("lon,lat", "a,b", 1)).unwrap();
     assert!(
-        failure(&["gp", "fit", train, "--x", "lat,lon", "--lonlat"])
-            .contains("must be the longitude")
+        failure(&["gp", "fit", test, "--x", "b,a", "--lonlat"]).contains("must be the longitude")
     );
     assert!(
         failure(&["gp", "fit", train, "--x", "lon,km", "--covariates", "km"])
             .contains("used twice")
     );
+}
+
+#[test]
+fn longitude_and_latitude_go_by_their_names() {
+    let folder = tempdir().unwrap();
+    let paths = ["train.csv", "m", "o.csv"].map(|name| folder.path().join(name));
+    let [train, model, output] = paths.each_ref().map(|path| text(path));
+    fs::write(train, stations(0..150)).unwrap();
+    let run = |inputs: &str, lengths: &str| {
+        let flags = ["--lonlat", "--y", "temperature", "--mean", "linear", "--model", model];
+        let fit = json(
+            &[&["gp", "fit", train, "--x", inputs, "--lengthscale", lengths], &flags[..]].concat(),
+        );
+        json(&["gp", "predict", model, train, "--output", output]);
+        (fit, cells(output)[1][3].parse::<f64>().unwrap())
+    };
+    let (plain, mean) = run("lon,lat,km", "500,500,2");
+    for (inputs, lengths, places) in
+        [("lat,lon,km", "500,500,2", [1, 0, 2]), ("km,lat,lon", "2,500,500", [2, 1, 0])]
+    {
+        let (fit, found) = run(inputs, lengths);
+        assert!(
+            fit["warnings"].to_string().contains("(lon) is the longitude")
+                && (found - mean).abs() < 1e-6,
+            "{fit}"
+        );
+        for (own, at) in places.into_iter().enumerate() {
+            let ratio = number(&fit["lengthscale"][at]) / number(&plain["lengthscale"][own]);
+            assert!((ratio - 1.0).abs() < 1e-6, "{fit}");
+            assert_eq!(fit["coefficients"][at + 1]["name"], plain["coefficients"][own + 1]["name"]);
+        }
+    }
+
+    // A model without names has its longitude first.
+    fs::write(train, stations(0..150).split_once('\n').unwrap().1).unwrap();
+    json(&["gp", "fit", train, "--x", "1,2", "--y", "3", "--lonlat", "--model", model]);
+    let [first, second] = ["lon,lat\n175,5\n", "lat,lon\n5,175\n"].map(|table| {
+        fs::write(train, table).unwrap();
+        json(&["gp", "predict", model, train, "--output", output]);
+        cells(output)
+    });
+    assert_eq!(first, second);
 }
 
 #[test]

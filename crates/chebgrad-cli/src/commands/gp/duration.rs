@@ -51,7 +51,9 @@ pub fn describe(distances: &[f64], model: &Model) -> String {
             UNITS.iter().find(|(_, _, seconds)| *distance >= 2.0 * seconds).unwrap_or(&UNITS[4]);
         let size = match input.time {
             true => format!("{} {}", number(distance / unit.2), unit.1),
-            false if model.lonlat() && axis < 2 => format!("{} km", number(*distance)),
+            false if model.lonlat_columns().is_some_and(|pair| pair.contains(&axis)) => {
+                format!("{} km", number(*distance))
+            }
             false => number(*distance),
         };
         let turned = if model.rotation() != 0.0 && axis < 2 { ", rotated" } else { "" };

@@ -108,14 +108,15 @@ impl Painter<'_> {
 
     /// The mean and the sd over the first two inputs, with any covariates at their medians.
     fn maps(&mut self) -> Result<Vec<Panel>> {
-        let (inputs, extents) = (self.model.inputs(), [self.extent(0), self.extent(1)]);
+        let (inputs, axes) = (self.model.inputs(), self.model.lonlat_columns().unwrap_or([0, 1]));
+        let ([across, up], extents) = (axes.map(|at| &inputs[at]), axes.map(|at| self.extent(at)));
         let mut point: Vec<f64> =
             (0..inputs.len()).map(|axis| median(self.training.along(axis))).collect();
         let mut points = Vec::new();
         for cell in 0..MAP_SIDE * MAP_SIDE {
             for (axis, step) in [cell % MAP_SIDE, cell / MAP_SIDE].into_iter().enumerate() {
                 let (low, high) = extents[axis];
-                point[axis] = low + (high - low) * (step as f64 + 0.5) / MAP_SIDE as f64;
+                point[axes[axis]] = low + (high - low) * (step as f64 + 0.5) / MAP_SIDE as f64;
             }
             points.extend(&point);
         }
@@ -123,15 +124,9 @@ impl Painter<'_> {
         let prediction = self.model.predict(&points, Some(self.monitor))?;
         self.warnings.extend(prediction.warnings);
         let map = |(what, values): (&str, Vec<f64>)| {
-            let panel = Panel::new(
-                format!("{what} of {}", self.model.target()),
-                &inputs[0].name,
-                &inputs[1].name,
-            );
-            panel
-                .x_scale(scale(&inputs[0]))
-                .y_scale(scale(&inputs[1]))
-                .with_map(extents, MAP_SIDE, &values)
+            let panel =
+                Panel::new(format!("{what} of {}", self.model.target()), &across.name, &up.name);
+            panel.x_scale(scale(across)).y_scale(scale(up)).with_map(extents, MAP_SIDE, &values)
         };
         Ok([("Mean", prediction.mean), ("Sd", prediction.sd)].map(map).into())
     }

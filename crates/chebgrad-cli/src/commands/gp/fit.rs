@@ -35,7 +35,7 @@ pub struct Args {
     /// Column with a known standard deviation for each row, on top of the fitted one
     #[arg(long, value_name = "COL")]
     noise: Option<String>,
-    /// The first two inputs are longitude and latitude in degrees; their length scale is in km
+    /// Two inputs are longitude and latitude in degrees, by their names or else the first two; their length scale is in km
     #[arg(long)]
     lonlat: bool,
     /// Table with the same columns, on which to measure the error

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, bail, ensure};
 use chebgrad::DenseMatrix;
 use chebgrad_io::{Column, Kind, Missing, Table};
-use chebgrad_models::gp::Input;
+use chebgrad_models::gp::{Input, Model};
 
 use crate::report::Report;
 use crate::table_args::TableArgs;
@@ -42,7 +42,11 @@ pub fn interleave(
 }
 
 /// Where a table holds a model's inputs, and how to read them.
-pub fn find_inputs(table: &Table, inputs: &[Input]) -> Result<Vec<(usize, Kind)>> {
+pub fn find_inputs(
+    table: &Table,
+    inputs: &[Input],
+    model: Option<&Model>,
+) -> Result<Vec<(usize, Kind)>> {
     let first = usize::from(table.has_row_labels());
     // Where either side has no names of its own, a table of just the inputs is read in order.
     let is_placeholder = |(index, input): (usize, &Input)| {
@@ -53,7 +57,11 @@ pub fn find_inputs(table: &Table, inputs: &[Input]) -> Result<Vec<(usize, Kind)>
         inputs.iter().map(|input| table.column(&input.name)).collect();
     let columns = match by_name {
         Err(_) if is_nameless && table.width() - first == inputs.len() => {
-            (first..table.width()).collect()
+            let columns =
+                model.map(|model| model.columns_in(&table.names()[first..])).transpose()?;
+            (0..inputs.len())
+                .map(|at| first + columns.as_ref().map_or(at, |found| found[at]))
+                .collect()
         }
         other => other?,
     };
@@ -134,7 +142,7 @@ impl Observations {
         });
         Self::read(
             &table,
-            find_inputs(&table, &self.inputs)?,
+            find_inputs(&table, &self.inputs, None)?,
             (table.column(&self.target)?, noise),
             ("test observations", report),
         )

@@ -30,7 +30,7 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     let model: Model = ModelFile::GAUSSIAN_PROCESS.load(&args.model)?;
     let names: Vec<&str> = model.inputs().iter().map(|input| input.name.as_str()).collect();
     let table = args.table.open(&args.data, &names)?;
-    let mut wanted = find_inputs(&table, model.inputs())?;
+    let mut wanted = find_inputs(&table, model.inputs(), Some(&model))?;
     // Dates are written back as they were spelled.
     wanted.extend(
         wanted

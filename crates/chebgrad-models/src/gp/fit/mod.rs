@@ -49,9 +49,10 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
     }
     check_numbers("an input", x.values(), x.cols())?;
     check_numbers("the target", y, 1)?;
+    let (clock, mut warnings) = (Instant::now(), Vec::new());
+    let options = &options.following_names(x.cols(), &mut warnings);
     options.check(rows, x.cols())?;
 
-    let (clock, mut warnings) = (Instant::now(), Vec::new());
     let (mut stored, mut data) = prepare(x, y, options, &mut warnings)?;
     options.monitor.progress(&Progress::new("finding starting values", None));
     let Candidate { kernel, mut theta, .. } = if options.kernel.is_auto() {

@@ -155,8 +155,8 @@ impl<'a> Options<'a> {
         self
     }
 
-    /// Whether the first two inputs are longitude and latitude in degrees. They then share one
-    /// length scale, in kilometres.
+    /// Whether the first two inputs are longitude and latitude in degrees, or others that
+    /// [`Self::input_names`] calls so. They then share one length scale, in kilometres.
     pub fn lonlat(mut self, lonlat: bool) -> Self {
         self.coordinates.lonlat = lonlat;
         self
@@ -219,7 +219,7 @@ impl<'a> Options<'a> {
         Self { seed, ..self }
     }
 
-    /// What warnings call the inputs, beside their numbers.
+    /// The names of the inputs, for warnings and to find longitude and latitude.
     pub fn input_names(self, names: Vec<String>) -> Self {
         Self { names, ..self }
     }
@@ -233,6 +233,20 @@ impl<'a> Options<'a> {
     pub(super) fn input(&self, column: usize) -> String {
         let name = self.names.get(column).map_or(String::new(), |name| format!(" ({name})"));
         format!("input {}{name}", column + 1)
+    }
+
+    /// The same, with longitude and latitude where their names are, if that is not first.
+    pub(super) fn following_names(&self, width: usize, warnings: &mut Vec<String>) -> Self {
+        let (mut options, seen) = (self.clone(), self.coordinates.columns(width));
+        let named =
+            self.coordinates.named_sphere(&self.names).filter(|_| self.names.len() == width);
+        if let Some([east, north]) = named.filter(|pair| !seen.starts_with(pair)) {
+            options.coordinates.sphere = named;
+            let (east, north) = (self.input(east), self.input(north));
+            warnings
+                .push(format!("by their names, {east} is the longitude and {north} the latitude"));
+        }
+        options
     }
 
     /// The solver, or the one that the other options imply.
@@ -289,9 +303,9 @@ impl<'a> Options<'a> {
         if count != 1 && count != inputs {
             return refuse(format!("{count} length scales were given for {inputs} inputs"));
         }
-        if self.coordinates.lonlat
-            && matches!(self.lengthscale.as_deref(), Some([a, b, ..]) if a != b)
-        {
+        let places = self.coordinates.places(inputs);
+        let differ = |lengths: &Vec<f64>| lengths[places[0] % count] != lengths[places[1] % count];
+        if self.coordinates.lonlat && self.lengthscale.as_ref().is_some_and(differ) {
             return refuse(
                 "longitude and latitude share one length scale: give the same for both".into(),
             );

@@ -128,8 +128,9 @@ impl<'a> Run<'a> {
     fn add_checkpoint(&mut self) {
         let training = self.training;
         let seconds = self.clock.elapsed().as_secs_f64();
-        let hyperparameters =
-            training.kernel(&self.theta).describe(training.data.scale, training.data.spherical);
+        let hyperparameters = training
+            .kernel(&self.theta)
+            .describe(training.data.scale, &training.options.coordinates);
         self.history.push(Checkpoint { seconds, nll_per_point: None, hyperparameters });
     }
 }

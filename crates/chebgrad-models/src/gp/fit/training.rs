@@ -67,6 +67,7 @@ impl<'a> Training<'a> {
         let is_constant = data.y.iter().all(|y| *y == 0.0);
         let shapes: Vec<Shape> = expression.shapes().collect();
         let first_period = roles.iter().find(|role| matches!(role, Role::Period { .. }));
+        let places = options.coordinates.places(data.inputs() - usize::from(data.spherical));
         let given = |role: &Role| match *role {
             Role::Signal => {
                 options.signal_sd.map(|sd| sd / scale / (expression.terms.len() as f64).sqrt())
@@ -75,7 +76,7 @@ impl<'a> Training<'a> {
             Role::Length { factor: 0, axis } => {
                 let input =
                     if data.spherical && axis < 3 { 0 } else { axis - usize::from(data.spherical) };
-                options.lengthscale.as_ref().map(|lengths| lengths[input % lengths.len()])
+                options.lengthscale.as_ref().map(|lengths| lengths[places[input] % lengths.len()])
             }
             _ => options.period.filter(|_| Some(role) == first_period),
         };

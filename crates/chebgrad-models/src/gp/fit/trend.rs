@@ -34,8 +34,8 @@ pub(super) fn ordinary(
         return Ok(None);
     }
     let seen = coordinates.columns(width);
-    let sloped = seen.iter().filter(|_| options.mean == Some(Mean::Linear));
-    let wanted: Vec<usize> = sloped.chain(&coordinates.covariates).copied().collect();
+    let sloped = (0..width).filter(|at| seen.contains(at) && options.mean == Some(Mean::Linear));
+    let wanted: Vec<usize> = sloped.chain(coordinates.covariates.iter().copied()).collect();
     if x.rows() <= wanted.len() + 1 {
         let (count, rows) = (wanted.len() + 1, x.rows());
         return Err(Error::InvalidInput(format!(

@@ -3,6 +3,8 @@
 use chebgrad::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use super::geography;
+
 /// The Earth's mean radius in kilometres.
 const EARTH_RADIUS: f64 = 6371.0088;
 
@@ -14,14 +16,32 @@ pub(crate) struct Coordinates {
     /// Whether the first two that it sees are degrees on the sphere. They become three in space,
     /// where distance is the chord and so every kernel is still definite.
     pub lonlat: bool,
+    /// The columns of longitude and latitude, which it then sees first. It came with version 3.
+    #[serde(default)]
+    pub sphere: Option<[usize; 2]>,
     /// The angle from the first input to the kernel's first axis, towards the second input, in radians.
     pub rotation: f64,
 }
 
 impl Coordinates {
-    /// The columns that the kernel sees, of so many.
+    /// The columns that the kernel sees, of so many, in its order.
     pub fn columns(&self, width: usize) -> Vec<usize> {
-        (0..width).filter(|column| !self.covariates.contains(column)).collect()
+        let mut columns: Vec<_> = (0..width).filter(|at| !self.covariates.contains(at)).collect();
+        columns.sort_by_key(|at| self.sphere.map(|[east, north]| (*at != east, *at != north)));
+        columns
+    }
+
+    /// The columns that these names make longitude and latitude, if the kernel is on the sphere.
+    pub fn named_sphere(&self, names: &[String]) -> Option<[usize; 2]> {
+        let mut columns = self.columns(names.len());
+        columns.sort_unstable();
+        geography::named(names, &columns).filter(|_| self.lonlat)
+    }
+
+    /// For each of the kernel's `inputs`, its place in a list that has them in the user's order.
+    pub fn places(&self, inputs: usize) -> Vec<usize> {
+        let columns = self.columns(inputs + self.covariates.len());
+        columns.iter().map(|own| columns.iter().filter(|other| *other < own).count()).collect()
     }
 
     /// The number of coordinates.
@@ -39,6 +59,8 @@ impl Coordinates {
             refuse("a Gaussian process needs an input that is not a covariate")
         } else if seen < 2 && (self.lonlat || self.rotation != 0.0) {
             refuse("longitude and latitude are two inputs, but there is one")
+        } else if self.sphere.is_some_and(|pair| !self.lonlat || self.columns(width)[..2] != pair) {
+            refuse("longitude and latitude must be two of the inputs")
         } else {
             Ok(())
         }
@@ -71,7 +93,8 @@ fn on_sphere(longitude: f64, latitude: f64, row: usize) -> Result<[f64; 3]> {
     if longitude.abs() > 720.0 || latitude.abs() > 90.0 {
         return Err(Error::InvalidInput(format!(
             "row {} has longitude {longitude} and latitude {latitude}, which is no place on Earth: \
-             the first input must be the longitude and the second the latitude, in degrees",
+             they are in degrees, and unless their names tell, the first input must be the longitude \
+             and the second the latitude",
             row + 1
         )));
     }

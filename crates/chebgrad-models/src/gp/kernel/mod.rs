@@ -3,6 +3,7 @@
 mod coordinates;
 mod elementary;
 mod expression;
+mod geography;
 mod hyperparameters;
 mod metric;
 mod points;

@@ -6,6 +6,7 @@ use std::ops::Range;
 use chebgrad::dense::{add_scaled, dot, vectorized};
 use faer::Mat;
 
+use super::coordinates::Coordinates;
 use super::elementary::{decay, half_turns};
 use super::expression::{Kernel, Shape};
 use super::hyperparameters::{Factor, Hyperparameters, Term};
@@ -364,11 +365,17 @@ impl Stationary {
 
     /// The parameters in the units of a target whose standard deviation is `scale`. A sphere's
     /// three coordinates share a length, which stands for longitude and for latitude.
-    pub fn describe(&self, scale: f64, spherical: bool) -> Hyperparameters {
-        let first = usize::from(spherical);
+    pub fn describe(&self, scale: f64, coordinates: &Coordinates) -> Hyperparameters {
+        let first = usize::from(coordinates.lonlat);
+        let places = coordinates.places(self.inputs - first);
+        let lengths = |factor: &BasicKernel| {
+            let mut lengths = vec![0.0; places.len()];
+            places.iter().zip(&factor.lengths[first..]).for_each(|(at, own)| lengths[*at] = *own);
+            lengths
+        };
         let factor = |factor: &BasicKernel| Factor {
             kernel: factor.shape.name().into(),
-            lengthscale: factor.lengths[first..].to_vec(),
+            lengthscale: lengths(factor),
             period: (factor.periods.len() == self.inputs).then(|| factor.periods.clone()),
             alpha: (factor.shape == Shape::RationalQuadratic).then_some(factor.alpha),
         };
@@ -377,7 +384,7 @@ impl Stationary {
             factors: term.factors.iter().map(factor).collect(),
         };
         Hyperparameters {
-            lengthscale: self.terms[0].factors[0].lengths[first..].to_vec(),
+            lengthscale: lengths(&self.terms[0].factors[0]),
             signal_sd: scale * self.variance().sqrt(),
             noise_sd: scale * self.noise.sqrt(),
             terms: self.terms.iter().map(term).collect(),

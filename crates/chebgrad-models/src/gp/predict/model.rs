@@ -91,9 +91,32 @@ impl Model {
         &self.stored.coordinates.covariates
     }
 
-    /// Whether the kernel's first two inputs are longitude and latitude.
+    /// Whether two of the kernel's inputs are longitude and latitude.
     pub fn lonlat(&self) -> bool {
         self.stored.coordinates.lonlat
+    }
+
+    /// The columns of those two.
+    pub fn lonlat_columns(&self) -> Option<[usize; 2]> {
+        let columns = self.stored.coordinates.columns(self.inputs().len());
+        columns.first_chunk().copied().filter(|_| self.lonlat())
+    }
+
+    /// For each input, its column in a table of as many, which has these names and not the model's.
+    /// They go in order, but longitude and latitude are where the names say.
+    pub fn columns_in(&self, names: &[String]) -> Result<Vec<usize>> {
+        self.check_width(names.len())?;
+        let mut columns = Vec::from_iter(0..names.len());
+        if let Some(found) = self.stored.coordinates.named_sphere(names) {
+            let seen = self.stored.coordinates.columns(names.len());
+            let mut others: Vec<usize> =
+                seen.iter().copied().filter(|at| !found.contains(at)).collect();
+            others.sort_unstable();
+            seen.iter()
+                .zip(found.into_iter().chain(others))
+                .for_each(|(own, at)| columns[*own] = at);
+        }
+        Ok(columns)
     }
 
     /// The degrees by which the kernel's first two axes are turned from the inputs, from the first
@@ -104,7 +127,7 @@ impl Model {
 
     /// The fitted parameters.
     pub fn hyperparameters(&self) -> Hyperparameters {
-        self.stored.stationary().describe(self.stored.scale, self.lonlat())
+        self.stored.stationary().describe(self.stored.scale, &self.stored.coordinates)
     }
 
     /// The posterior mean at each row of `x`. It is much cheaper than [`Self::predict`], except
