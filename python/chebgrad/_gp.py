@@ -2,6 +2,7 @@
 
 import copy
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from types import MappingProxyType
@@ -124,11 +125,12 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         refuse_masked(y, "y")
         noise = self.noise if noise is None else noise
         self.__dict__.pop("estimators_", None)
+        named = _tables.labels(y) or [getattr(y, "name", None)]
+        target = named[0] if isinstance(named[0], str) and named[0] else "y"
         if y is not None and len(shape := np.asarray(y).shape) == 2 and shape[1] > 0:
             if shape[1] > 1:
                 return self._fit_each(X, y, noise)
-            y = _column(y, 0)
-        target = name if isinstance(name := getattr(y, "name", None), str) else "y"
+            y = _tables.column(y, 0)
         y = _labels.matched(y, _labels.of_rows(X), "y", "X")
         if y is not None and np.asarray(y).dtype.kind in "OMm":
             y = real(y, "y")
@@ -137,16 +139,20 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         numbers, y = check_X_y(numbers, y, dtype=np.float64, y_numeric=True, estimator=self)
         validate_data(self, X, y, skip_check_array=True)
         numbers, y = real(numbers, "X"), real(y, "y")
-        names = list(getattr(self, "feature_names_in_", _default_names(numbers.shape[1])))
+        names = _names(X) or _default_names(numbers.shape[1])
         _tables.warn_of_codes(numbers, names, "leave out those rows")
         _tables.warn_of_codes(y[:, None], [target], "leave out those rows")
         inputs = [(name, index in times) for index, name in enumerate(names)]
         keywords = {**self.get_params(), "period": _tables.setting(self.period)}
-        keywords["covariates"] = covariates = _positions(self.covariates, _columns(X), len(names))
+        keywords["covariates"] = covariates = _positions(self.covariates, X, len(names))
         keywords["noise"] = None if noise is None else _known_noise(noise, X, len(y))
         if self.lengthscale is not None:
-            seen = None if _columns(X) is None else X.columns.delete(covariates)
-            scales = _labels.matched(self.lengthscale, seen, "lengthscale", "X's columns")
+            scales, labels = self.lengthscale, _tables.labels(X)
+            if labels and is_pandas(scales, "Series"):
+                seen = sys.modules["pandas"].Index(labels) if _columns(X) is None else X.columns
+                scales = _labels.matched(
+                    scales, seen.delete(covariates), "lengthscale", "X's columns"
+                )
             keywords["lengthscale"] = real(_tables.setting(scales), "lengthscale").ravel().tolist()
         with reporting(self.progress) as keywords["progress"]:
             model, fit = _native.GaussianProcess.fit(keywords, numbers, y, inputs, target)
@@ -166,8 +172,14 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         count = np.asarray(y).shape[1]
         if np.ndim(noise) == 2 and np.shape(noise)[1] != count:
             raise ValueError(f"noise has {np.shape(noise)[1]} columns, but y has {count}")
-        noises = [_column(noise, at) if np.ndim(noise) == 2 else noise for at in range(count)]
-        fits = [clone(self).fit(X, _column(y, at), noises[at]) for at in range(count)]
+        noises = [
+            _tables.column(noise, at) if np.ndim(noise) == 2 else noise for at in range(count)
+        ]
+        if _tables.labels(y) is None:
+            targets = list(np.asarray(y).T)
+        else:
+            targets = [_tables.select(y, [at]) for at in range(count)]
+        fits = [clone(self).fit(X, *pair) for pair in zip(targets, noises, strict=True)]
         validate_data(self, X, y, skip_check_array=True)
         self.__dict__.pop("_model", None)
         self.estimators_: list[Self] = fits
@@ -273,7 +285,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not hasattr(self, "feature_names_in_"):
             places = _labels.order(_columns(X), self._columns, "X's columns", "the fit")
             X = X if places is None else X.iloc[:, places]
-        X = self._with_lonlat_as_fitted(X)
+        X = self._by_name(X)
         times, inputs = _tables.times(X), self._model.inputs()
         if times:
             validate_data(self, X, reset=False, skip_check_array=True)
@@ -291,13 +303,14 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         _tables.warn_of_codes(numbers, [name for name, _ in inputs], "leave out those rows")
         return numbers
 
-    def _with_lonlat_as_fitted(self, X: Any) -> Any:
-        if not self.lonlat or (labels := _columns(X)) is None or len(labels) != self.n_features_in_:
+    def _by_name(self, X: Any) -> Any:
+        """scikit-learn checks the order of pandas' columns, but not those of every Arrow table."""
+        names, fitted = _names(X) or [], [name for name, _ in self._model.inputs()]
+        if len(names) != len(fitted) or (is_pandas(X, "DataFrame") and not self.lonlat):
             return X
-        names, fitted = list(map(str, labels)), [name for name, _ in self._model.inputs()]
-        if sorted(names) == sorted(fitted):
-            return X.iloc[:, [names.index(name) for name in fitted]]
-        return X.iloc[:, self._model.columns_in(names)]
+        if sorted(set(names)) == sorted(fitted):
+            return _tables.select(X, [names.index(name) for name in fitted])
+        return _tables.select(X, self._model.columns_in(names))
 
     def _in_fitted_unit(self, column: Any, index: int, name: str, is_time: bool) -> Array:
         kind = _tables.kind_of(column)
@@ -338,17 +351,18 @@ def _default_names(inputs: int) -> list[str]:
     return [f"x{index + 1}" for index in range(inputs)]
 
 
+def _names(X: Any) -> list[str] | None:
+    labels = _tables.labels(X)
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
 def _columns(X: Any) -> Any:
     return X.columns if is_pandas(X, "DataFrame") else None
 
 
-def _column(table: Any, at: int) -> Any:
-    return table.iloc[:, at] if is_pandas(table, "DataFrame") else np.asarray(table)[:, at]
-
-
-def _positions(covariates: Any, labels: Any, width: int) -> list[int]:
+def _positions(covariates: Any, X: Any, width: int) -> list[int]:
     """A label of a frame's columns comes before a position."""
-    labels = [] if labels is None else list(labels)
+    labels = _tables.labels(X) or []
 
     def position(column: Any) -> int:
         if column in labels:

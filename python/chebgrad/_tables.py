@@ -59,14 +59,39 @@ def with_columns(table: Any, replaced: dict[int, Array]) -> Any:
     return np.column_stack([np.asarray(column) for column in columns])
 
 
+def labels(table: Any) -> list[Any] | None:
+    """The labels of the columns of a pandas, Polars or Arrow table."""
+    if is_pandas(table, "DataFrame"):
+        return list(table.columns)
+    if not hasattr(table, "schema"):
+        return None
+    if not hasattr(table, "shape"):
+        raise TypeError(f"a {type(table).__name__} is not yet a table: collect its rows first")
+    return list(table.column_names if hasattr(table, "column_names") else table.columns)
+
+
+def column(table: Any, at: int) -> Any:
+    """One column, with its own type and name if the table has such."""
+    if is_pandas(table, "DataFrame"):
+        return table.iloc[:, at]
+    if labels(table) is None:
+        return np.asarray(table)[:, at]
+    return table.to_series(at) if hasattr(table, "to_series") else table.column(at)
+
+
+def select(table: Any, places: Sequence[int]) -> Any:
+    """These columns of a table that has labels."""
+    if is_pandas(table, "DataFrame"):
+        return table.iloc[:, places]
+    return table.select(places) if hasattr(table, "column_names") else table[:, places]
+
+
 def _columns(table: Any) -> Sequence[Any]:
     """Each column with its own type, or none if the table can hold no times."""
-    if is_pandas(table, "DataFrame"):
-        plain = all(dtype.kind in "biuf" for dtype in table.dtypes)
-        return [] if plain else [column for _, column in table.items()]
-    # Polars and Arrow.
-    if hasattr(table, "schema"):
-        return [table[name] for name in getattr(table, "column_names", table.columns)]
+    if is_pandas(table, "DataFrame") and all(dtype.kind in "biuf" for dtype in table.dtypes):
+        return []
+    if (names := labels(table)) is not None:
+        return [column(table, at) for at in range(len(names))]
     array = np.asarray(table)
     if array.ndim != 2 or array.dtype.kind not in "MmO":
         return []

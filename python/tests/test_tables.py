@@ -1,9 +1,11 @@
-"""Masks, dates, durations and codes for missing values, in the estimators' tables."""
+"""The estimators' tables: their libraries, masks, times and codes for missing values."""
 
 import datetime
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from chebgrad import ChebgradWarning, GaussianProcessRegressor, MatrixCompleter
@@ -96,6 +98,35 @@ def test_one_kind_of_time_is_not_taken_for_another():
         )
     with pytest.raises(TypeError, match="real numbers"):
         GaussianProcessRegressor().fit(DAYS, ELAPSED.t)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("make", [pl.DataFrame, pa.table, pa.record_batch])
+def test_polars_and_arrow_tables_are_as_those_of_pandas(make):
+    lat, lon, height = np.random.default_rng(1).uniform(50, 60, (3, 80))
+    when = DATES.tz_localize("Asia/Tokyo")
+    X = {"height": height, "lat": lat, "lon": lon, "when": when.to_pydatetime().tolist()}
+    y = {"warm": Y + 2 * height, "cold": Y - height}
+    lengths = pd.Series({"when": 5e5, "lon": 900.0, "lat": 900.0})
+    settings = {"covariates": ["height"], "lonlat": True, "lengthscale": lengths, "iterations": 0}
+    with pytest.warns(ChebgradWarning, match=r"\(lon\) is the longitude"):
+        found, expected = (
+            GaussianProcessRegressor(**settings).fit(kind(X), kind(y))
+            for kind in (make, pd.DataFrame)
+        )
+    assert found.coefficients_ == expected.coefficients_
+    assert found.coefficients_[0][1]["value"] == pytest.approx(2, abs=0.05)
+    backwards = make(dict(reversed(X.items())))
+    for fit in (found, expected):
+        assert np.array_equal(fit.predict(backwards), expected.predict(pd.DataFrame(X)))
+
+
+def test_a_null_and_a_lazy_table_are_refused():
+    for make in (pl.DataFrame, pa.table):
+        with pytest.raises(ValueError, match="NaN"):
+            GaussianProcessRegressor().fit(make({"a": [1, None, 3]}), Y[:3])
+    with pytest.raises(TypeError, match="collect"):
+        GaussianProcessRegressor().fit(pl.LazyFrame({"a": DAYS[:, 0]}), Y)
 
 
 def test_nat_is_a_hole():
