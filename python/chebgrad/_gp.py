@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from . import _labels, _native, _tables
+from . import _labels, _levels, _native, _tables
 from ._arrays import Array, is_pandas, real, refuse_masked
 from ._errors import warn
 from ._progress import Watcher, reporting
@@ -36,7 +36,9 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             "matern52", "periodic" or "rq", or sums and products of them such as "rbf+rbf*periodic".
         mean: "constant" estimates an intercept, and "linear" also a slope along each input. By
             default the prior mean is that of y.
-        covariates: Columns of X, by name or position, that get a slope and no part in the kernel.
+        covariates: Columns of X, by name or position, that have no part in the kernel. Numbers get
+            a slope, and text or a categorical type an effect for each level.
+        categories: Covariates that get an effect for each level, even if the levels are numbers.
         lonlat: Whether two inputs are longitude and latitude in degrees: those with such names, or
             else the first two. They then share a length scale, in kilometres.
         noise: A known standard deviation for all rows or for each, on top of the fitted one.
@@ -54,7 +56,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         signal_sd_, noise_sd_: In the target's units.
         kernel_, terms_: The kernel, and the hyperparameters of each of its terms as dictionaries.
         rotation_: The degrees by which "auto" has turned the kernel's first two axes.
-        coefficients_: The name, value and standard error of each in the mean, as dictionaries.
+        coefficients_: The name, value and standard error of each in the mean, as dictionaries. The
+            effect of a level also has the baseline that it is the difference from.
         nll_per_point_: The negative log likelihood for each training point.
         likelihood_: Which that is: "exact", "interpolated", "low-rank" or "vecchia".
         solver_, n_iter_, converged_, seconds_: How the fit went. A model file does not hold these
@@ -69,6 +72,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     _ran_out_of_memory = False
     mean: Literal["constant", "linear"] | None = None
     covariates: Sequence[int | str] | int | str | None = None
+    categories: Sequence[int | str] | int | str | None = None
     lonlat = False
     noise: ArrayLike | None = None
     neighbors: int | None = None
@@ -81,6 +85,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         mean: Literal["constant", "linear"] | None = None,
         covariates: Sequence[int | str] | int | str | None = None,
+        categories: Sequence[int | str] | int | str | None = None,
         lonlat: bool = False,
         noise: ArrayLike | None = None,
         solver: _Solver = "auto",
@@ -100,6 +105,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.kernel = kernel
         self.mean = mean
         self.covariates = covariates
+        self.categories = categories
         self.lonlat = lonlat
         self.noise = noise
         self.solver = solver
@@ -134,17 +140,26 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y = _labels.matched(y, _labels.of_rows(X), "y", "X")
         if y is not None and np.asarray(y).dtype.kind in "OMm":
             y = real(y, "y")
-        times = _tables.times(X)
-        numbers = _tables.with_columns(X, {at: _tables.seconds(t) for at, t in times.items()})
+        width = len(_tables.columns(X))
+        names = _names(X) or _default_names(width)
+        covariates, categories = (
+            _positions(own, X, width) for own in (self.covariates, self.categories)
+        )
+        coded = _levels.find(X, names, covariates, categories)
+        covariates += [at for at in coded if at not in covariates]
+        times = {at: column for at, column in _tables.times(X).items() if at not in coded}
+        converted = {at: _tables.seconds(column) for at, column in times.items()}
+        converted |= {at: column.codes.astype(np.float64) for at, column in coded.items()}
+        numbers = _tables.with_columns(X, converted)
         numbers, y = check_X_y(numbers, y, dtype=np.float64, y_numeric=True, estimator=self)
         validate_data(self, X, y, skip_check_array=True)
         numbers, y = real(numbers, "X"), real(y, "y")
-        names = _names(X) or _default_names(numbers.shape[1])
         _tables.warn_of_codes(numbers, names, "leave out those rows")
         _tables.warn_of_codes(y[:, None], [target], "leave out those rows")
         inputs = [(name, index in times) for index, name in enumerate(names)]
+        levels = {at: column.levels for at, column in coded.items()}
         keywords = {**self.get_params(), "period": _tables.setting(self.period)}
-        keywords["covariates"] = covariates = _positions(self.covariates, X, len(names))
+        keywords["covariates"] = covariates
         keywords["noise"] = None if noise is None else _known_noise(noise, X, len(y))
         if self.lengthscale is not None:
             scales, labels = self.lengthscale, _tables.labels(X)
@@ -155,7 +170,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 )
             keywords["lengthscale"] = real(_tables.setting(scales), "lengthscale").ravel().tolist()
         with reporting(self.progress) as keywords["progress"]:
-            model, fit = _native.GaussianProcess.fit(keywords, numbers, y, inputs, target)
+            model, fit = _native.GaussianProcess.fit(keywords, numbers, y, inputs, levels, target)
         self._adopt(model)
         self._times = {index: _tables.kind_of(column) for index, column in times.items()}
         self._columns = _columns(X)
@@ -267,10 +282,12 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Reads a model file from `save` or from `chebgrad gp fit --model`."""
         model = _native.GaussianProcess.load(path)
         fitted = json.loads(model.description())
-        covariates, slopes = fitted["covariates"], len(fitted["coefficients"]) - 1
+        covariates, categories = fitted["covariates"], list(model.levels())
+        slopes = sum("baseline" not in found for found in fitted["coefficients"]) - 1
         regressor = cls(model.kernel(), covariates=covariates or None, lonlat=fitted["lonlat"])
+        regressor.categories = categories or None
         if slopes >= 0:
-            regressor.mean = "linear" if slopes > len(covariates) else "constant"
+            regressor.mean = "linear" if slopes + len(categories) > len(covariates) else "constant"
         regressor._adopt(model)
         names = [name for name, _ in model.inputs()]
         regressor.n_features_in_ = len(names)
@@ -287,11 +304,15 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             X = X if places is None else X.iloc[:, places]
         X = self._by_name(X)
         times, inputs = _tables.times(X), self._model.inputs()
-        if times:
+        categories, converted = self._model.levels(), {}
+        if (times or categories) and (columns := _tables.columns(X)):
             validate_data(self, X, reset=False, skip_check_array=True)
-        converted = {at: self._in_fitted_unit(t, at, *inputs[at]) for at, t in times.items()}
+            converted = {at: self._codes(columns[at], at, inputs[at][0]) for at in categories}
+        for at in times.keys() - categories.keys():
+            converted[at] = self._in_fitted_unit(times[at], at, *inputs[at])
         if converted:
-            X = check_array(_tables.with_columns(X, converted), estimator=self, input_name="X")
+            X = _tables.with_columns(X, converted)
+            X = check_array(X, dtype=np.float64, estimator=self, input_name="X")
         else:
             X = validate_data(self, X, dtype=np.float64, reset=False)
         warn(
@@ -311,6 +332,12 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if sorted(set(names)) == sorted(fitted):
             return _tables.select(X, [names.index(name) for name in fitted])
         return _tables.select(X, self._model.columns_in(names))
+
+    def _codes(self, column: Any, index: int, name: str) -> Array:
+        levels, rows = _levels.coded(column, name)
+        codes, warnings = self._model.encode(index, levels)
+        warn(warnings)
+        return np.array(codes)[rows]
 
     def _in_fitted_unit(self, column: Any, index: int, name: str, is_time: bool) -> Array:
         kind = _tables.kind_of(column)

@@ -26,7 +26,9 @@ _FEWEST_OTHERS = 5
 
 def times(table: Any) -> dict[int, NDArray[Any]]:
     """The columns that hold dates or durations, by their place, as datetime64 or timedelta64."""
-    found = {place: _as_times(column) for place, column in enumerate(_columns(table))}
+    if is_pandas(table, "DataFrame") and all(dtype.kind in "biuf" for dtype in table.dtypes):
+        return {}
+    found = {place: _as_times(column) for place, column in enumerate(columns(table))}
     return {place: column for place, column in found.items() if column is not None}
 
 
@@ -55,15 +57,15 @@ def with_columns(table: Any, replaced: dict[int, Array]) -> Any:
     """The table with other values in some columns. If there are any, it loses its labels."""
     if not replaced:
         return table
-    columns = (replaced.get(place, column) for place, column in enumerate(_columns(table)))
-    return np.column_stack([np.asarray(column) for column in columns])
+    parts = (replaced.get(place, column) for place, column in enumerate(columns(table)))
+    return np.column_stack([np.asarray(part) for part in parts])
 
 
 def labels(table: Any) -> list[Any] | None:
     """The labels of the columns of a pandas, Polars or Arrow table."""
     if is_pandas(table, "DataFrame"):
         return list(table.columns)
-    if not hasattr(table, "schema"):
+    if not hasattr(type(table), "schema"):
         return None
     if not hasattr(table, "shape"):
         raise TypeError(f"a {type(table).__name__} is not yet a table: collect its rows first")
@@ -86,17 +88,20 @@ def select(table: Any, places: Sequence[int]) -> Any:
     return table.select(places) if hasattr(table, "column_names") else table[:, places]
 
 
-def _columns(table: Any) -> Sequence[Any]:
-    """Each column with its own type, or none if the table can hold no times."""
-    if is_pandas(table, "DataFrame") and all(dtype.kind in "biuf" for dtype in table.dtypes):
-        return []
+def columns(table: Any) -> Sequence[Any]:
+    """Each column with its own type, or none if this is no table."""
     if (names := labels(table)) is not None:
         return [column(table, at) for at in range(len(names))]
     array = np.asarray(table)
-    if array.ndim != 2 or array.dtype.kind not in "MmO":
+    if array.ndim != 2:
         return []
-    # One array would give every column the type of the first duration.
-    return list(zip(*table, strict=True)) if isinstance(table, list | tuple) else list(array.T)
+    # One array would give every column the type of the first duration, or of any text.
+    is_mixed = isinstance(table, list | tuple) and array.dtype.kind not in "biuf"
+    return list(zip(*table, strict=True)) if is_mixed else list(array.T)
+
+
+def holds_times(column: Any) -> bool:
+    return _as_times(column) is not None
 
 
 def _as_times(column: Any) -> NDArray[Any] | None:

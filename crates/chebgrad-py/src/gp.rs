@@ -1,8 +1,10 @@
 //! Gaussian process regression.
 
+use std::collections::BTreeMap;
+
 use chebgrad::DenseMatrix;
 use chebgrad_io::ModelFile;
-use chebgrad_models::gp::{self, Input, Options};
+use chebgrad_models::gp::{self, Input, Levels, Options};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -14,13 +16,14 @@ use crate::keywords::{Keywords, configure, fields};
 use crate::model_class::model_class;
 
 model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
-    /// Each input is a name and whether it is a time.
+    /// Each input is a name and whether it is a time. `levels` go by the column.
     #[staticmethod]
     fn fit<'py>(
         keywords: Keywords<'py>,
         x: Array<f64>,
         y: Array<f64>,
         inputs: Vec<(String, bool)>,
+        levels: BTreeMap<usize, Vec<String>>,
         target: String,
     ) -> PyResult<(Self, Bound<'py, PyDict>)> {
         let options = configure!(
@@ -29,6 +32,8 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
             set[grid, degree, probes, iterations, lengthscale, signal_sd, noise_sd, period, seed, neighbors, lonlat, covariates, noise],
             choose[kernel, solver, mean]
         );
+        let options = (levels.into_iter())
+            .fold(options, |options, (column, names)| options.category(column, Levels::new(names)));
         let (rows, cols) = x.dim()?;
         let options = options.input_names(inputs.iter().map(|input| input.0.clone()).collect());
         let inputs = inputs.into_iter().map(|(name, time)| Input::new(name, time)).collect();
@@ -94,6 +99,18 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
 
     fn inputs(&self) -> Vec<(&str, bool)> {
         self.0.inputs().iter().map(|input| (input.name.as_str(), input.time)).collect()
+    }
+
+    fn levels(&self) -> BTreeMap<usize, &[String]> {
+        let columns = 0..self.0.inputs().len();
+        columns.filter_map(|column| Some((column, self.0.levels(column)?.names()))).collect()
+    }
+
+    /// The numbers for labels of an input, and any warning. There are none if it has no levels.
+    fn encode(&self, column: usize, labels: Vec<String>) -> (Vec<f64>, Vec<String>) {
+        let encode = |levels: &Levels| levels.encode(&self.0.inputs()[column].name, &labels);
+        let (numbers, warning) = self.0.levels(column).map(encode).unwrap_or_default();
+        (numbers, Vec::from_iter(warning))
     }
 
     fn columns_in(&self, names: Vec<String>) -> PyResult<Vec<usize>> {

@@ -9,11 +9,11 @@ const RIVER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/data/ri
 const DATES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/data/river-dates.csv");
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/gp/fixtures");
 
-fn path(folder: &TempDir, name: &str) -> String {
+pub fn path(folder: &TempDir, name: &str) -> String {
     text(&folder.path().join(name)).to_owned()
 }
 
-fn written(folder: &TempDir, name: &str, content: &str) -> String {
+pub fn written(folder: &TempDir, name: &str, content: &str) -> String {
     fs::write(path(folder, name), content).unwrap();
     path(folder, name)
 }

@@ -1,5 +1,6 @@
 //! `gp fit`, `gp predict` and `paper gp`, as a user runs them.
 
+mod columns;
 mod files;
 mod maps;
 mod public_data;

@@ -3,6 +3,7 @@
 mod approximations;
 mod awkward;
 mod cancelling;
+mod categories;
 mod fitting;
 mod prediction;
 mod reference;

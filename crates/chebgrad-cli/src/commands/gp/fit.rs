@@ -26,9 +26,12 @@ pub struct Args {
     /// Target column [default: the last]
     #[arg(long, value_name = "COL")]
     y: Option<String>,
-    /// Columns that get a slope in the mean, and no part in the kernel
+    /// Columns with no part in the kernel: in the mean, numbers get a slope and text an effect for each level
     #[arg(long, value_name = "COL[,COL...]", value_delimiter = ',')]
     covariates: Vec<String>,
+    /// Covariates that get an effect for each level, even if the levels are numbers
+    #[arg(long, value_name = "COL[,COL...]", value_delimiter = ',')]
+    categories: Vec<String>,
     /// Estimate an intercept (constant), and a slope along each input (linear) [default: the target's mean]
     #[arg(long, value_name = "constant|linear")]
     mean: Option<Mean>,
@@ -100,7 +103,7 @@ impl Args {
         ) -> gp::Options<'a> {
             value.into_iter().fold(options, setter)
         }
-        let inputs = &training.inputs[..training.inputs.len() - self.covariates.len()];
+        let inputs = &training.inputs[..training.inputs.len() - training.covariates];
         let count = self.lengthscale.len();
         ensure!(
             count < 2 || count == inputs.len(),
@@ -118,6 +121,9 @@ impl Args {
         let options = gp::Options::default().kernel(self.kernel.clone()).solver(self.solver);
         let options =
             options.covariates((inputs.len()..training.inputs.len()).collect()).lonlat(self.lonlat);
+        let levels = training.levels.iter().enumerate();
+        let options = (levels.filter_map(|(column, levels)| Some((column, levels.clone()?))))
+            .fold(options, |options, (column, levels)| options.category(column, levels));
         let options = set(options, self.mean, gp::Options::mean);
         let options = set(options, training.noise.clone().map(|noise| noise.1), gp::Options::noise);
         let options = set(options, self.neighbors, gp::Options::neighbors);
@@ -142,6 +148,7 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
         x: &args.x,
         y: args.y.as_deref(),
         covariates: &args.covariates,
+        categories: &args.categories,
         noise: args.noise.as_deref(),
     };
     let training = Observations::training(&args.data, columns, &args.table, &mut report)?;
@@ -229,7 +236,11 @@ fn describe_fit(report: &mut Report, fit: &Fit, skipped: usize) {
     }
     for coefficient in model.coefficients() {
         let (value, error) = (number(coefficient.value), number(coefficient.standard_error));
-        let label = if coefficient.name == "intercept" { "" } else { "slope along " };
+        let (label, value) = match coefficient.baseline {
+            Some(baseline) => ("effect of ", format!("{value} against {baseline}")),
+            None if coefficient.name == "intercept" => ("", value),
+            None => ("slope along ", value),
+        };
         report.row(
             &format!("{label}{}", coefficient.name),
             format!("{value} (standard error {error})"),

@@ -1,5 +1,6 @@
 //! `chebgrad gp`: Gaussian process regression on tables.
 
+mod content;
 mod duration;
 mod figure;
 mod fit;

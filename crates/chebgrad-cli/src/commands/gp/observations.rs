@@ -1,12 +1,14 @@
 //! Inputs and targets from a table.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use chebgrad::DenseMatrix;
 use chebgrad_io::{Column, Kind, Missing, Table};
-use chebgrad_models::gp::{Input, Model};
+use chebgrad_models::gp::{Input, Levels, Model};
 
+use super::content::holds_text;
 use crate::report::Report;
 use crate::table_args::TableArgs;
 
@@ -16,12 +18,16 @@ pub struct Columns<'a> {
     pub x: &'a [String],
     pub y: Option<&'a str>,
     pub covariates: &'a [String],
+    pub categories: &'a [String],
     pub noise: Option<&'a str>,
 }
 
 pub struct Observations {
-    /// With the covariates last.
     pub inputs: Vec<Input>,
+    /// How many of them, at the end, are covariates.
+    pub covariates: usize,
+    /// For each input, its levels if it holds categories.
+    pub levels: Vec<Option<Levels>>,
     pub target: String,
     pub x: DenseMatrix<'static>,
     pub y: Vec<f64>,
@@ -31,20 +37,39 @@ pub struct Observations {
     pub skipped: usize,
 }
 
+/// The numbers that a model takes for each column. NaN is a missing value.
+pub fn numbers<'a>(
+    columns: &'a [Column],
+    levels: &[Option<Levels>],
+    report: &mut Report,
+) -> Vec<Cow<'a, [f64]>> {
+    let convert = |(column, levels): (&'a Column, &Option<Levels>)| {
+        let Some(levels) = levels else { return Cow::from(column.numbers()) };
+        let mut names = column.labels().names.clone();
+        let gap = names.iter().position(String::is_empty);
+        names.retain(|name| !name.is_empty());
+        let (mut codes, warning) = levels.encode(column.name(), &names);
+        gap.into_iter().for_each(|at| codes.insert(at, f64::NAN));
+        report.warn_all(warning);
+        column.labels().codes.iter().map(|at| codes[*at as usize]).collect()
+    };
+    columns.iter().zip(levels).map(convert).collect()
+}
+
 /// The columns side by side, row by row.
 pub fn interleave(
-    columns: &[Column],
+    columns: &[Cow<[f64]>],
     rows: impl Iterator<Item = usize>,
 ) -> chebgrad::Result<DenseMatrix<'static>> {
     let values: Vec<f64> =
-        rows.flat_map(|row| columns.iter().map(move |column| column.numbers()[row])).collect();
+        rows.flat_map(|row| columns.iter().map(move |column| column[row])).collect();
     DenseMatrix::new(values.len() / columns.len(), columns.len(), values)
 }
 
 /// Where a table holds a model's inputs, and how to read them.
 pub fn find_inputs(
     table: &Table,
-    inputs: &[Input],
+    (inputs, levels): (&[Input], &[Option<Levels>]),
     model: Option<&Model>,
 ) -> Result<Vec<(usize, Kind)>> {
     let first = usize::from(table.has_row_labels());
@@ -65,8 +90,12 @@ pub fn find_inputs(
         }
         other => other?,
     };
-    let kind = |input: &Input| if input.time { Kind::Time } else { Kind::Number };
-    Ok(columns.into_iter().zip(inputs.iter().map(kind)).collect())
+    let kind = |(input, levels): (&Input, &Option<Levels>)| match levels {
+        Some(_) => Kind::Text,
+        None if input.time => Kind::Time,
+        None => Kind::Number,
+    };
+    Ok(columns.into_iter().zip(inputs.iter().zip(levels).map(kind)).collect())
 }
 
 impl Observations {
@@ -74,17 +103,34 @@ impl Observations {
     /// role, and the inputs all others but ids.
     pub fn training(
         path: &Path,
-        Columns { x, y, covariates, noise }: Columns<'_>,
+        Columns { x, y, covariates, categories, noise }: Columns<'_>,
         flags: &TableArgs,
         report: &mut Report,
     ) -> Result<Self> {
-        let expected: Vec<&str> =
-            x.iter().chain(covariates).map(String::as_str).chain(y).chain(noise).collect();
+        let expected: Vec<&str> = x
+            .iter()
+            .chain(covariates)
+            .chain(categories)
+            .map(String::as_str)
+            .chain(y)
+            .chain(noise)
+            .collect();
         let table = flags.open(path, &expected)?;
         let find = |names: &[String]| {
             names.iter().map(|name| table.column(name)).collect::<Result<Vec<_>, _>>()
         };
-        let (mut columns, covariates) = (find(x)?, find(covariates)?);
+        let (mut columns, mut covariates, categories) =
+            (find(x)?, find(covariates)?, find(categories)?);
+        covariates.retain(|column| !categories.contains(column));
+        covariates.extend(&categories);
+        for column in &columns {
+            ensure!(
+                !holds_text(&table, *column)?,
+                "{}: column {} holds text, so it cannot be in --x; in --covariates it gets an effect for each level",
+                table.source(),
+                table.names()[*column]
+            );
+        }
         let noise = noise.map(|name| table.column(name)).transpose()?;
         let is_free = |column: &usize| !covariates.contains(column) && noise != Some(*column);
         let last = (0..table.width()).rfind(is_free).unwrap_or(0);
@@ -115,14 +161,20 @@ impl Observations {
         for (index, column) in used.iter().enumerate() {
             if used[..index].contains(column) {
                 bail!(
-                    "{}: column {} is used twice among --x and --y, --covariates and --noise",
+                    "{}: column {} is used twice among --x and --y, --covariates, --categories and --noise",
                     table.source(),
                     table.names()[*column]
                 );
             }
         }
-        let wanted = columns.into_iter().map(|column| (column, Kind::NumberOrTime)).collect();
-        let read = Self::read(&table, wanted, (target, noise), ("observations", report));
+        let with_kind = |column: usize| {
+            let has_levels = categories.contains(&column)
+                || (covariates.contains(&column) && holds_text(&table, column)?);
+            Ok((column, if has_levels { Kind::Text } else { Kind::NumberOrTime }))
+        };
+        let wanted = columns.into_iter().map(with_kind).collect::<Result<_>>()?;
+        let read = Self::read(&table, (wanted, None), (target, noise), ("observations", report));
+        let read = read.map(|read| Self { covariates: covariates.len(), ..read });
         match x.is_empty() || y.is_none() {
             true => read.map_err(|error| anyhow!("{error}\nnote: --x and --y pick the columns")),
             false => read,
@@ -142,15 +194,17 @@ impl Observations {
         });
         Self::read(
             &table,
-            find_inputs(&table, &self.inputs, None)?,
+            (find_inputs(&table, (&self.inputs, &self.levels), None)?, Some(&self.levels)),
             (table.column(&self.target)?, noise),
             ("test observations", report),
         )
+        .map(|read| Self { covariates: self.covariates, ..read })
     }
 
+    /// Categories get the `known` levels, or else those that they show.
     fn read(
         table: &Table,
-        mut wanted: Vec<(usize, Kind)>,
+        (mut wanted, known): (Vec<(usize, Kind)>, Option<&[Option<Levels>]>),
         (target, noise): (usize, Option<usize>),
         (layout, report): (&str, &mut Report),
     ) -> Result<Self> {
@@ -169,13 +223,20 @@ impl Observations {
         );
         report.warn_all(&rows.warnings).read(rows.reading.clone().used_as(layout, roles));
         let (inputs, target) = (&rows.columns[..width], &rows.columns[width]);
+        let shown = |(column, (_, kind)): (&Column, &(usize, Kind))| {
+            (*kind == Kind::Text).then(|| Levels::sorted(column.labels().names.clone()))
+        };
+        let levels =
+            known.map_or_else(|| inputs.iter().zip(&wanted).map(shown).collect(), Vec::from);
         Ok(Self {
             inputs: inputs
                 .iter()
                 .map(|column| Input::new(column.name(), column.is_time()))
                 .collect(),
+            covariates: 0,
             target: target.name().into(),
-            x: interleave(inputs, 0..rows.len())?,
+            x: interleave(&numbers(inputs, &levels, report), 0..rows.len())?,
+            levels,
             y: target.numbers().to_vec(),
             noise: rows.columns.get(width + 1).map(|sd| (sd.name().into(), sd.numbers().to_vec())),
             skipped: rows.skipped,
@@ -199,6 +260,8 @@ impl Observations {
             rows.iter().flat_map(|row| &self.x.values()[row * width..][..width]).copied().collect();
         Ok(Self {
             inputs: self.inputs.clone(),
+            covariates: self.covariates,
+            levels: self.levels.clone(),
             target: self.target.clone(),
             x: DenseMatrix::new(rows.len(), width, values)?,
             y: rows.iter().map(|row| self.y[*row]).collect(),

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result, ensure};
-use chebgrad_io::{Cell, Kind, Missing, ModelFile, check_outputs, write_csv};
+use chebgrad_io::{Cell, Column, Kind, Missing, ModelFile, check_outputs, write_csv};
 use chebgrad_models::gp::Model;
 
-use super::observations::{find_inputs, interleave};
+use super::observations::{find_inputs, interleave, numbers};
 use crate::context::Context;
 use crate::report::Report;
 use crate::table_args::TableArgs;
@@ -30,7 +30,8 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     let model: Model = ModelFile::GAUSSIAN_PROCESS.load(&args.model)?;
     let names: Vec<&str> = model.inputs().iter().map(|input| input.name.as_str()).collect();
     let table = args.table.open(&args.data, &names)?;
-    let mut wanted = find_inputs(&table, model.inputs(), Some(&model))?;
+    let levels: Vec<_> = (0..names.len()).map(|column| model.levels(column).cloned()).collect();
+    let mut wanted = find_inputs(&table, (model.inputs(), &levels), Some(&model))?;
     // Dates are written back as they were spelled.
     wanted.extend(
         wanted
@@ -40,8 +41,10 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     );
     let rows = table.read(&wanted, Missing::Keep)?;
     let (inputs, spelled) = rows.columns.split_at(names.len());
-    let is_complete = |row: &usize| inputs.iter().all(|column| !column.numbers()[*row].is_nan());
-    let x = interleave(inputs, (0..rows.len()).filter(is_complete))?;
+    let mut report = Report::default();
+    let inputs = numbers(inputs, &levels, &mut report);
+    let is_complete = |row: &usize| inputs.iter().all(|column| !column[*row].is_nan());
+    let x = interleave(&inputs, (0..rows.len()).filter(is_complete))?;
     ensure!(x.rows() > 0, "{}: no row has a value for every input", table.source());
 
     let started = Instant::now();
@@ -53,16 +56,12 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     let mut results = prediction.mean.iter().zip(&prediction.sd).map(|(mean, sd)| [*mean, *sd]);
     let cells = (0..rows.len()).map(|row| {
         let result = if is_complete(&row) { results.next() } else { None };
-        let echo =
-            spelled.iter().zip(model.inputs()).map(move |(column, input)| match input.time {
-                true => Cell::from(column.labels().get(row)),
-                false => Cell::from(column.numbers()[row]),
-            });
+        let echo = spelled.iter().map(move |column| cell(column, row));
         echo.chain(result.unwrap_or([f64::NAN; 2]).map(Cell::from))
     });
     write_csv(&args.output, &[&names[..], &["mean", "sd"]].concat(), cells)?;
 
-    let (mut report, skipped) = (Report::default(), rows.len() - x.rows());
+    let skipped = rows.len() - x.rows();
     report.both("points", x.rows()).field("skipped", skipped).row("wrote", args.output.display());
     report.field("seconds", seconds).warn_all(&rows.warnings).warn_all(&prediction.warnings);
     report.read(
@@ -75,4 +74,11 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
         ));
     }
     Ok(report)
+}
+
+fn cell(column: &Column, row: usize) -> Cell<'_> {
+    column
+        .numbers()
+        .get(row)
+        .map_or_else(|| column.labels().get(row).into(), |number| (*number).into())
 }

@@ -80,6 +80,8 @@ fn stand_in(seed: u64) -> Result<Observations> {
     Ok(Observations {
         noise: None,
         inputs: vec![Input::new("x", false)],
+        covariates: 0,
+        levels: vec![None],
         target: "y".into(),
         y: x.iter().map(|x| signal(*x) + noise_sd * random.normal()).collect(),
         x: DenseMatrix::new(points, 1, x)?,

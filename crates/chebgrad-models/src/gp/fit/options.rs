@@ -1,5 +1,6 @@
 //! What the user may choose about a fit.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -8,6 +9,7 @@ use chebgrad::{Error, Monitor, Result};
 use crate::gp::checks::{Silent, check_numbers};
 use crate::gp::covariance::{MAX_INPUTS, MAX_NODES};
 use crate::gp::kernel::{Coordinates, Kernel};
+use crate::gp::predict::Levels;
 
 /// The most neighbours that a user may ask for. A point costs their cube.
 const MOST_NEIGHBORS: usize = 1000;
@@ -94,6 +96,7 @@ pub struct Options<'a> {
     pub(super) solver: Solver,
     pub(super) mean: Option<Mean>,
     pub(super) coordinates: Coordinates,
+    pub(super) categories: BTreeMap<usize, Levels>,
     pub(super) noise: Option<Vec<f64>>,
     pub(super) neighbors: Option<usize>,
     pub(super) grid: Option<usize>,
@@ -116,6 +119,7 @@ impl Default for Options<'_> {
             solver: Solver::Auto,
             mean: None,
             coordinates: Coordinates::default(),
+            categories: BTreeMap::new(),
             noise: None,
             neighbors: None,
             grid: None,
@@ -152,6 +156,13 @@ impl<'a> Options<'a> {
     /// Columns of the inputs, counted from 0, that get a slope in the mean and no part in the kernel.
     pub fn covariates(mut self, columns: Vec<usize>) -> Self {
         self.coordinates.covariates = columns;
+        self
+    }
+
+    /// Says that one of the [covariates](Self::covariates) holds categories. It gets an effect for
+    /// each of its levels, in place of a slope. Each level needs a row.
+    pub fn category(mut self, column: usize, levels: Levels) -> Self {
+        self.categories.insert(column, levels);
         self
     }
 
@@ -261,6 +272,11 @@ impl<'a> Options<'a> {
     pub(super) fn check(&self, rows: usize, width: usize) -> Result<()> {
         let refuse = |message: String| Err(Error::InvalidInput(message));
         self.coordinates.check(width)?;
+        if let Some(at) =
+            self.categories.keys().find(|at| !self.coordinates.covariates.contains(at))
+        {
+            return refuse(format!("{} has levels, so it must be a covariate", self.input(*at)));
+        }
         let inputs = self.coordinates.columns(width).len();
         if let Some(noise) = &self.noise {
             check_numbers("the noise", noise, 1)?;

@@ -1,9 +1,10 @@
 //! Estimating the regression part: by ordinary least squares at first, and then by generalised.
 
 use chebgrad::dense::{
-    as_column, cholesky, dot, inner_products, product, solve_lower, solve_lower_transpose,
+    add_product, as_column, cholesky, dot, inner_products, product, solve_lower,
+    solve_lower_transpose,
 };
-use chebgrad::{DenseMatrix, Error, Result};
+use chebgrad::{DenseMatrix, Error, Result, check_memory};
 use faer::Mat;
 
 use super::options::{Mean, Options};
@@ -11,7 +12,7 @@ use super::policy::MOST_NEIGHBORS;
 use super::run::Run;
 use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Process, Spread, mean_and_sd};
-use crate::gp::predict::{Regressor, Stored, Trend};
+use crate::gp::predict::{Level, Regressor, Stored, Trend, check_codes};
 use crate::gp::solve::Regression;
 
 /// A regressor depends on those before it if they leave less than this share of its variance.
@@ -35,19 +36,17 @@ pub(super) fn ordinary(
     }
     let seen = coordinates.columns(width);
     let sloped = (0..width).filter(|at| seen.contains(at) && options.mean == Some(Mean::Linear));
-    let wanted: Vec<usize> = sloped.chain(coordinates.covariates.iter().copied()).collect();
-    if x.rows() <= wanted.len() + 1 {
-        let (count, rows) = (wanted.len() + 1, x.rows());
-        return Err(Error::InvalidInput(format!(
-            "a mean with {count} coefficients needs more than {rows} rows"
-        )));
+    let mut wanted = Vec::new();
+    for column in sloped.chain(coordinates.covariates.iter().copied()) {
+        wanted.extend(regressors_of(x, column, options)?);
     }
-    let regressor = |column: &usize| {
+    check_size(wanted.len() + 1, x.rows(), options)?;
+    let regressor = |raw: &Regressor| {
         check_cancelled(options.monitor)?;
         let mut values: Vec<f64> =
-            x.values().iter().skip(*column).step_by(width).copied().collect();
-        let is_longitude = coordinates.lonlat && *column == seen[0];
-        let mut regressor = Regressor { column: *column, centre: 0.0, scale: 1.0, is_longitude };
+            x.values().iter().skip(raw.column).step_by(width).copied().collect();
+        let is_longitude = coordinates.lonlat && raw.column == seen[0];
+        let mut regressor = Regressor { is_longitude, ..*raw };
         if is_longitude {
             let sum = |of: fn(f64) -> f64| {
                 values.iter().map(|degrees| of(degrees.to_radians())).sum::<f64>()
@@ -61,7 +60,8 @@ pub(super) fn ordinary(
         let scale = if Spread::new(values).span > 0.0 { sd } else { f64::INFINITY };
         Ok(Regressor { centre: regressor.centre + mean, scale, ..regressor })
     };
-    let mut trend = Trend::new(wanted.iter().map(regressor).collect::<Result<_>>()?);
+    let regressors = wanted.iter().map(regressor).collect::<Result<_>>()?;
+    let mut trend = Trend::new(regressors, options.categories.clone());
     let products_of = |trend: &Trend| {
         let columns = with_targets(trend, x, targets);
         let weighted = Mat::from_fn(x.rows(), columns.ncols(), |i, j| weights[i] * columns[(i, j)]);
@@ -70,22 +70,65 @@ pub(super) fn ordinary(
     let mut products = products_of(&trend);
 
     // Elimination leaves on the diagonal what the earlier regressors do not explain.
-    let (mut kept, count) = (Vec::new(), products.nrows() - 1);
+    let (mut kept, mut dropped, count) = (Vec::new(), Vec::new(), products.nrows() - 1);
     for j in 0..count {
+        check_cancelled(options.monitor)?;
         if products[(j, j)] > COLLINEAR * x.rows() as f64 {
             let column = products.col(j).to_owned();
-            products -= &column * column.transpose() * faer::Scale(column[j].recip());
+            add_product(
+                products.as_mut(),
+                -column[j].recip(),
+                column.as_mat(),
+                column.as_mat().transpose(),
+            );
             kept.extend(j.checked_sub(1).map(|at| trend.regressors[at].clone()));
         } else {
-            let input = options.input(wanted[j - 1]);
-            warnings.push(format!("{input} is constant or a sum of multiples of the others, so it has no slope in the mean"));
+            dropped.push(wanted[j - 1].column);
         }
     }
-    check_cancelled(options.monitor)?;
-    trend = Trend::new(kept);
+    for same in dropped.chunk_by(|a, b| a == b) {
+        let input = options.input(same[0]);
+        warnings.push(match options.categories.get(&same[0]) {
+            Some(levels) => format!("the other inputs determine {} of the {} levels of {input}, so those have no effect of their own", same.len(), levels.names().len()),
+            None => format!("{input} is constant or a sum of multiples of the others, so it has no slope in the mean"),
+        });
+    }
+    trend = Trend::new(kept, trend.categories);
     let products = products_of(&trend);
     improve(&mut trend, &products, 1.0)?;
     Ok(Some(trend))
+}
+
+/// The column itself, or one for each of its levels but the first.
+fn regressors_of(x: &DenseMatrix, column: usize, options: &Options) -> Result<Vec<Regressor>> {
+    let Some(levels) = options.categories.get(&column) else {
+        return Ok(vec![Regressor::new(column, None)]);
+    };
+    let count = levels.names().len();
+    check_codes(x.values(), x.cols(), column, count as f64)?;
+    let mut has_row = vec![false; count];
+    x.values().chunks(x.cols()).for_each(|row| has_row[row[column] as usize] = true);
+    if let Some(at) = has_row.iter().position(|has_row| !has_row) {
+        let (name, input) = (&levels.names()[at], options.input(column));
+        return Err(Error::InvalidInput(format!("no row has the level {name:?} of {input}")));
+    }
+    Ok((1..count).map(|index| Regressor::new(column, Some(Level { index, count }))).collect())
+}
+
+/// Whether so many coefficients can be estimated. An id that was taken for categories is the
+/// likeliest cause if not.
+fn check_size(count: usize, rows: usize, options: &Options) -> Result<()> {
+    /// The most copies of the regressors' values that are held at once.
+    const COPIES: f64 = 4.0;
+    let levels = options.categories.iter().map(|(column, levels)| (levels.names().len(), *column));
+    let cause = levels.max().map_or(String::new(), |(levels, column)| {
+        format!(", where {} has {levels} levels,", options.input(column))
+    });
+    let mean = format!("a mean with {count} coefficients{cause}");
+    if rows <= count {
+        return Err(Error::InvalidInput(format!("{mean} needs more than {rows} rows")));
+    }
+    check_memory(&mean, COPIES * 8.0 * count as f64 * (rows + count) as f64)
 }
 
 /// The regressors at the rows of `x`, and last the targets.

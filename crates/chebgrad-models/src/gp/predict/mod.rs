@@ -1,5 +1,6 @@
 //! The fitted model: what is saved, and the posterior at new points.
 
+mod levels;
 mod local;
 mod method;
 mod model;
@@ -7,9 +8,11 @@ mod posterior;
 mod stored;
 mod trend;
 
+pub use levels::Levels;
+pub(super) use levels::check_codes;
 pub(super) use local::Local;
 pub use model::{Model, Prediction};
 pub use stored::Input;
 pub(super) use stored::{Basis, Stored};
 pub use trend::Coefficient;
-pub(super) use trend::{Regressor, Trend};
+pub(super) use trend::{Level, Regressor, Trend};

@@ -9,6 +9,7 @@ use chebgrad::{DenseMatrix, Error, Monitor, Result, check_memory};
 use faer::Mat;
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::levels::{Levels, check_codes};
 use super::posterior::{BATCH, Posterior};
 use super::stored::{Basis, Input, Stored};
 use super::trend::Coefficient;
@@ -77,7 +78,7 @@ impl Model {
         self.stored.trend.iter().fold(self.stored.mean, |mean, trend| mean + trend.coefficients[0])
     }
 
-    /// The intercept and the slopes of the regression part, if there is one.
+    /// The intercept, the slopes and the levels' effects of the regression part, if there is one.
     pub fn coefficients(&self) -> Vec<Coefficient> {
         let Stored { trend, mean, inputs, .. } = &self.stored;
         trend
@@ -89,6 +90,11 @@ impl Model {
     /// The columns of the inputs that the kernel does not see.
     pub fn covariates(&self) -> &[usize] {
         &self.stored.coordinates.covariates
+    }
+
+    /// The levels of the input in this column, if it holds categories.
+    pub fn levels(&self, column: usize) -> Option<&Levels> {
+        self.stored.trend.as_ref()?.categories.get(&column)
     }
 
     /// Whether two of the kernel's inputs are longitude and latitude.
@@ -163,6 +169,11 @@ impl Model {
         let mut covariance = self.posterior(monitor)?.covariance(&places, monitor)?;
         covariance *= faer::Scale(self.stored.scale.powi(2));
         add_product(covariance.as_mut(), 1.0, of_trend.transpose(), of_trend.as_ref());
+        for (rows, sd) in self.new_levels(x) {
+            for j in &rows {
+                rows.iter().for_each(|i| covariance[(*i, *j)] += sd * sd);
+            }
+        }
         let entry = |at: usize| match (at / count, at % count) {
             (i, j) if i == j => prediction.sd[i].powi(2),
             (i, j) => covariance[(i.max(j), i.min(j))],
@@ -200,11 +211,18 @@ impl Model {
                 .iter()
                 .fold(stored.scale * variance.sqrt(), |sd, part| sd.hypot(*part))
         };
-        let sd = kriged.variances.iter().enumerate().map(sd).collect();
+        let mut sd: Vec<f64> = kriged.variances.iter().enumerate().map(sd).collect();
+        for (rows, spread) in self.new_levels(x) {
+            rows.into_iter().for_each(|row| sd[row] = sd[row].hypot(spread));
+        }
         Ok((
             Prediction { mean, sd, warnings: posterior.warning.iter().cloned().collect() },
             of_trend,
         ))
+    }
+
+    fn new_levels(&self, x: &DenseMatrix) -> impl Iterator<Item = (Vec<usize>, f64)> {
+        self.stored.trend.iter().flat_map(|trend| trend.new_levels(x.values(), x.cols()))
     }
 
     fn posterior(&self, monitor: &dyn Monitor) -> Result<&Posterior> {
@@ -223,6 +241,9 @@ impl Model {
     fn places(&self, x: &DenseMatrix) -> Result<Vec<f64>> {
         self.check_width(x.cols())?;
         check_numbers("an input", x.values(), x.cols())?;
+        for column in (0..x.cols()).filter(|column| self.levels(*column).is_some()) {
+            check_codes(x.values(), x.cols(), column, f64::INFINITY)?;
+        }
         self.stored.coordinates.of(x.values(), x.cols())
     }
 

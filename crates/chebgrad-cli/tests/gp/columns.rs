@@ -1,0 +1,66 @@
+//! Columns that are no measurements.
+
+use tempfile::tempdir;
+
+use crate::files::{path, written};
+use crate::support::{failure, json};
+use crate::{cells, number};
+
+/// A table of `x`, `soil` and `y`, where the soils have these names and effects of 0, 2 and -1.
+fn soils(names: [&str; 3]) -> String {
+    let row = |i: usize| {
+        let (x, level) = (i as f64 / 15.0, (i + 1) % 3);
+        let y = x.sin() + [0.0, 2.0, -1.0][level] + 0.03 * ((i * i) as f64).sin();
+        format!("{x},{},{y}\n", names[level])
+    };
+    (0..150).map(row).fold("x,soil,y\n".to_owned(), |table, row| table + &row)
+}
+
+#[test]
+fn text_and_categories_get_an_effect_for_each_level() {
+    let folder = tempdir().unwrap();
+    let [model, plot, output] = ["m", "p.svg", "o.csv"].map(|name| path(&folder, name));
+    for (names, flag) in [
+        (["clay", "loam", "sand"], "--covariates"),
+        (["0-10", "10-20", "20+"], "--covariates"),
+        (["2", "9", "10"], "--categories"),
+    ] {
+        let table = written(&folder, "t.csv", &soils(names));
+        let test = written(
+            &folder,
+            "u.csv",
+            &soils(names).replacen(&format!("0,{},", names[1]), "0,,", 1),
+        );
+        let fit = json(&[
+            "gp", "fit", &table, flag, "soil", "--model", &model, "--plot", &plot, "--test", &test,
+        ]);
+        let effect = &fit["coefficients"][2];
+        assert!(
+            effect["name"] == format!("soil={}", names[2]) && effect["baseline"] == names[0],
+            "{fit}"
+        );
+        assert!((number(&effect["value"]) + 1.0).abs() < 0.02 && number(&fit["test_rmse"]) < 0.03);
+
+        let query = written(&folder, "q.csv", &format!("soil,x\n{},1\n,1\npeat,1\n", names[1]));
+        let report = json(&["gp", "predict", &model, &query, "--output", &output]);
+        assert!(report["skipped"] == 1 && report["warnings"].to_string().contains("peat"));
+        let rows = cells(&output);
+        let value = |row: usize, column: usize| rows[row][column].parse::<f64>().unwrap();
+        assert!(rows[1][1] == names[1] && rows[2] == ["1", "", "", ""]);
+        assert!((value(1, 2) - 1f64.sin() - 2.0).abs() < 0.02 && value(1, 3) < 0.02);
+        assert!((value(3, 2) - 1f64.sin() - 1.0 / 3.0).abs() < 0.02 && value(3, 3) > 1.5);
+    }
+}
+
+#[test]
+fn a_stray_word_makes_no_categories() {
+    let folder = tempdir().unwrap();
+    for names in [["1", "2", "3"], ["2020-01-01", "2020-02-01", "2020-03-01"]] {
+        let stray = soils(names).replacen(&format!(",{},", names[0]), ",oops,", 1);
+        let message =
+            failure(&["gp", "fit", &written(&folder, "t.csv", &stray), "--covariates", "soil"]);
+        assert!(message.contains("line 4") && message.contains("oops"), "{message}");
+    }
+    let table = written(&folder, "t.csv", &soils(["a", "b", "c"]));
+    assert!(failure(&["gp", "fit", &table, "--x", "x,soil"]).contains("in --covariates"));
+}
