@@ -103,3 +103,12 @@ fn levels_that_do_not_suit_the_rows_are_named() {
         "1 of the 4 levels of input 3",
     );
 }
+
+#[test]
+fn codes_that_got_a_slope_are_named() {
+    let (codes, options) = (soils(200), Options::default().covariates(vec![1]));
+    assert_warns(&codes.fit(&options), "input 2 got one slope, but an effect for each of its 4");
+    let field = process(1);
+    let counts = Sample::new(codes.x.values().to_vec(), 2, 0.1, |row| field(&row[..1]) + row[1]);
+    assert_eq!(counts.fit(&options).warnings, [""; 0]);
+}

@@ -1,6 +1,7 @@
 //! From data to a model: starting values, the solver, and the final solve.
 
 mod choice;
+mod codes;
 mod exact;
 mod finish;
 mod objective;
@@ -79,6 +80,10 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
         let interrupted = interrupted || (!run.converged && options.monitor.cancelled());
         if has_settled {
             run.converged &= !is_last;
+            if let Some(trend) = stored.trend.as_ref().filter(|_| !interrupted) {
+                // It is only advice, so its failure is none of the fit's.
+                warnings.extend(codes::suspects(trend, x, &run).unwrap_or_default());
+            }
             run.warnings.splice(..0, warnings);
             return conclude(stored, run, interrupted, clock);
         }
