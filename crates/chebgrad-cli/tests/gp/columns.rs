@@ -64,3 +64,42 @@ fn a_stray_word_makes_no_categories() {
     let table = written(&folder, "t.csv", &soils(["a", "b", "c"]));
     assert!(failure(&["gp", "fit", &table, "--x", "x,soil"]).contains("in --covariates"));
 }
+
+#[test]
+fn notes_and_ids_do_not_stop_a_fit() {
+    let folder = tempdir().unwrap();
+    let fit = |header: &str, row: fn(usize, String) -> String| {
+        let rows = (0..60).map(|i| {
+            row(
+                i,
+                format!(
+                    "{},{}",
+                    i as f64 / 5.0,
+                    (i as f64 / 5.0).sin() + 0.1 * ((i * i) as f64).sin()
+                ),
+            ) + "\n"
+        });
+        json(&[
+            "gp",
+            "fit",
+            &written(&folder, "t.csv", &rows.fold(format!("{header}\n"), |a, b| a + &b)),
+        ])
+    };
+    let plain = fit("x,y", |_, row| row);
+    for (found, words) in [
+        (fit("x,y,notes", |i, row| row + "," + ["ok", "\"late, wet\""][i % 2]), "the target is y"),
+        (fit("x,y,notes", |i, row| row + if i == 40 { ",moved" } else { "," }), "notes holds text"),
+        (fit("x,y,notes", |_, row| row + ","), "notes holds no value"),
+        (fit("x,y,sample_id", |i, row| format!("{row},{}", 7 * i)), "sample_id holds ids"),
+        (
+            fit("site,x,y", |i, row| format!("{},{row}", ["north", "south"][i % 2])),
+            "left out column site",
+        ),
+    ] {
+        assert!(
+            found["points"] == 60 && found["nll_per_point"] == plain["nll_per_point"],
+            "{found}"
+        );
+        assert!(found["warnings"].to_string().contains(words), "{found}");
+    }
+}

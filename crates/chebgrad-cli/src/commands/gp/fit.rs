@@ -20,10 +20,10 @@ const SOLVING: &str = "Solving (chosen from the data unless given)";
 pub struct Args {
     /// Table of inputs and a target; - for standard input
     data: PathBuf,
-    /// Input columns, by name or number; they may hold dates [default: all but the target]
+    /// Input columns, by name or number; they may hold dates [default: all but the target, ids and text]
     #[arg(long, value_name = "COL[,COL...]", value_delimiter = ',')]
     x: Vec<String>,
-    /// Target column [default: the last]
+    /// Target column [default: the last but ids and text]
     #[arg(long, value_name = "COL")]
     y: Option<String>,
     /// Columns with no part in the kernel: in the mean, numbers get a slope and text an effect for each level

@@ -6,6 +6,7 @@ mod figure;
 mod fit;
 pub mod observations;
 mod predict;
+mod roles;
 mod scores;
 
 use crate::context::Context;

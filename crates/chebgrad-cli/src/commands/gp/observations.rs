@@ -9,6 +9,7 @@ use chebgrad_io::{Column, Kind, Missing, Table};
 use chebgrad_models::gp::{Input, Levels, Model};
 
 use super::content::holds_text;
+use super::roles;
 use crate::report::Report;
 use crate::table_args::TableArgs;
 
@@ -99,8 +100,7 @@ pub fn find_inputs(
 }
 
 impl Observations {
-    /// Reads training data. The target is by default the last column that has no other
-    /// role, and the inputs all others but ids.
+    /// Reads training data.
     pub fn training(
         path: &Path,
         Columns { x, y, covariates, categories, noise }: Columns<'_>,
@@ -132,25 +132,10 @@ impl Observations {
             );
         }
         let noise = noise.map(|name| table.column(name)).transpose()?;
+        let target = y.map(|name| table.column(name)).transpose()?;
         let is_free = |column: &usize| !covariates.contains(column) && noise != Some(*column);
-        let last = (0..table.width()).rfind(is_free).unwrap_or(0);
-        let target = y.map_or(Ok(last), |name| table.column(name))?;
-        if x.is_empty() {
-            let first = usize::from(table.has_row_labels());
-            let ids = table.id_columns()?;
-            columns =
-                (0..table.width()).filter(|column| *column != target && is_free(column)).collect();
-            // Named ids are an input after all if there is no other.
-            let has_others = columns.iter().any(|column| !ids.contains(column));
-            for id in columns.extract_if(.., |at| ids.contains(at) && (has_others || *at < first)) {
-                if id >= first {
-                    let (source, name) = (table.source(), &table.names()[id]);
-                    report.warn(format!(
-                        "{source}: left out column {name} as ids; --x names the inputs"
-                    ));
-                }
-            }
-        }
+        let free = (0..table.width()).filter(is_free).collect();
+        let target = roles::complete(&table, free, (&mut columns, target), report)?;
         ensure!(
             !columns.is_empty(),
             "{}: a fit needs a column of inputs beside the target",
