@@ -103,3 +103,27 @@ fn notes_and_ids_do_not_stop_a_fit() {
         assert!(found["warnings"].to_string().contains(words), "{found}");
     }
 }
+
+#[test]
+fn a_prediction_keeps_the_other_columns_as_they_were_spelled() {
+    let folder = tempdir().unwrap();
+    let [model, output] = ["m", "o.csv"].map(|name| path(&folder, name));
+    json(&["gp", "fit", &written(&folder, "t.csv", &soils(["a", "b", "c"])), "--model", &model]);
+    let others = |table: &str| {
+        let report = json(&[
+            "gp",
+            "predict",
+            &model,
+            &written(&folder, "q.csv", table),
+            "--output",
+            &output,
+        ]);
+        assert_eq!(report["warnings"].as_array().unwrap().len() as u64, report["skipped"]);
+        cells(&output).iter().map(|row| row[3..].join("|")).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        others("id,x,mean,notes\n007,1.5,-1.50,=1+1\n7,,NA,\n12345678901234567891,2.5,3,ok\n"),
+        ["id|input_mean|notes", "007|-1.50|'=1+1", "7|NA|", "12345678901234567891|3|ok"]
+    );
+    assert_eq!(others("x;depth;id\n1,5;-2,250;01\n2,5;3;02\n"), ["depth|id", "-2.25|01", "3|02"]);
+}

@@ -60,7 +60,10 @@ fn a_fit_writes_its_model_plot_and_history() {
     // The saved model predicts what the fit measured.
     json(&["gp", "predict", &model, RIVER, "--output", &output]);
     let (given, predicted) = (cells(RIVER), cells(output));
-    assert_eq!((given.len(), predicted[0].join(",")), (predicted.len(), "date,mean,sd".into()));
+    assert_eq!(
+        (given.len(), predicted[0].join(",")),
+        (predicted.len(), "date,mean,sd,level".into())
+    );
     assert!(given.iter().zip(&predicted).all(|(given, predicted)| given[0] == predicted[0]));
     let error = |(given, predicted): (&Vec<String>, &Vec<String>)| {
         Some(given[1].parse::<f64>().ok()? - predicted[1].parse::<f64>().ok()?)
@@ -116,11 +119,11 @@ fn inputs_are_found_by_name_or_else_by_position() {
         (report, cells(&output))
     };
     let (report, named) = predict("id,=C,a<b\nfirst,1,2\nsecond,,3\nthird,0.5,4\n");
-    assert_eq!(named[0], ["a<b", "'=c", "mean", "sd"]);
+    assert_eq!(named[0], ["a<b", "'=c", "mean", "sd", "id"]);
     assert!((named[1][2].parse::<f64>().unwrap() - 2f64.sin() * 1f64.cos()).abs() < 0.1);
-    assert!(report["skipped"] == 1 && named[2] == ["3", "", "", ""]);
+    assert!(report["skipped"] == 1 && named[2] == ["3", "", "", "", "second"]);
     let (_, bare) = predict("2,1\n4,0.5\n");
-    assert_eq!((&bare[1], &bare[2]), (&named[1], &named[3]));
+    assert_eq!((&bare[1][..], &bare[2][..]), (&named[1][..4], &named[3][..4]));
     let message = failure(&[
         "gp",
         "predict",

@@ -130,7 +130,9 @@ fn models_of_format_2_predict_as_they_did() {
             ["model", "csv"].map(|ending| format!("{FIXTURES}/{name}.{ending}"));
         json(&["gp", "predict", &model, &expected, "--output", text(&output)]);
         let numbers = |rows: Vec<Vec<String>>| {
-            rows[1..].concat().iter().map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>()
+            let width = rows[0].iter().position(|name| name == "sd").unwrap() + 1;
+            let own = rows[1..].iter().flat_map(|row| &row[..width]);
+            own.map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>()
         };
         let (found, expected) = (numbers(cells(&output)), numbers(cells(expected)));
         assert!(found.len() == expected.len() && found.len() > 10);

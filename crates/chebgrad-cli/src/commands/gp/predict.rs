@@ -4,7 +4,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context as _, Result, ensure};
-use chebgrad_io::{Cell, Column, Kind, Missing, ModelFile, check_outputs, write_csv};
+use chebgrad_io::{
+    Cell, Column, Kind, Missing, ModelFile, Reading, Table, check_outputs, write_csv,
+};
 use chebgrad_models::gp::Model;
 
 use super::observations::{find_inputs, interleave, numbers};
@@ -18,7 +20,7 @@ pub struct Args {
     model: PathBuf,
     /// Table with the model's input columns; - for standard input
     data: PathBuf,
-    /// Where to write the inputs, `mean`, and `sd` of the latent function
+    /// Where to write the inputs, `mean` and `sd` of the latent function, and the table's other columns
     #[arg(long, value_name = "OUT.csv")]
     output: PathBuf,
     #[command(flatten)]
@@ -52,14 +54,26 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
         model.predict(&x, Some(context.monitor())).with_context(|| table.source().to_owned())?;
     let seconds = started.elapsed().as_secs_f64();
 
+    let others = other_columns(&table, &wanted, &rows.reading)?;
+    let mut header: Vec<String> =
+        names.iter().chain(&["mean", "sd"]).map(|&name| name.into()).collect();
+    for column in &others {
+        let mut name = column.name().to_owned();
+        while header.contains(&name) {
+            name.insert_str(0, "input_");
+        }
+        header.push(name);
+    }
+
     // A row with a missing input keeps its place, so that the output lines up with the input.
     let mut results = prediction.mean.iter().zip(&prediction.sd).map(|(mean, sd)| [*mean, *sd]);
     let cells = (0..rows.len()).map(|row| {
         let result = if is_complete(&row) { results.next() } else { None };
         let echo = spelled.iter().map(move |column| cell(column, row));
         echo.chain(result.unwrap_or([f64::NAN; 2]).map(Cell::from))
+            .chain(others.iter().map(move |column| cell(column, row)))
     });
-    write_csv(&args.output, &[&names[..], &["mean", "sd"]].concat(), cells)?;
+    write_csv(&args.output, &header, cells)?;
 
     let skipped = rows.len() - x.rows();
     report.both("points", x.rows()).field("skipped", skipped).row("wrote", args.output.display());
@@ -74,6 +88,29 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
         ));
     }
     Ok(report)
+}
+
+/// The columns that are not `used`, as they were spelled. Only decimal commas become points, since
+/// one file should not have both.
+fn other_columns(table: &Table, used: &[(usize, Kind)], reading: &Reading) -> Result<Vec<Column>> {
+    let others = (0..table.width()).filter(|column| used.iter().all(|(at, _)| at != column));
+    let wanted: Vec<_> = others.map(|column| (column, Kind::Text)).collect();
+    let mut columns = table.read(&wanted, Missing::Keep)?.columns;
+    if reading.notes.iter().any(|note| note == "decimal comma") {
+        for (column, (at, _)) in columns.iter_mut().zip(wanted) {
+            // The inputs settle which mark it is.
+            let numeric = used.iter().copied().filter(|(_, kind)| *kind == Kind::Number);
+            if column.labels().names.iter().any(|name| name.contains(','))
+                && let Ok(mut rows) = table.read(
+                    &Vec::from_iter([(at, Kind::Number)].into_iter().chain(numeric)),
+                    Missing::Keep,
+                )
+            {
+                *column = rows.columns.swap_remove(0);
+            }
+        }
+    }
+    Ok(columns)
 }
 
 fn cell(column: &Column, row: usize) -> Cell<'_> {
