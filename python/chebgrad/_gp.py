@@ -49,6 +49,9 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         iterations: The most steps to take. With 0, the starting values are kept.
         lengthscale, signal_sd, noise_sd, period: Starting values, by default from the data. A
             length scale or a period may be a duration.
+        fixed: Values that are held while the rest are fitted, as in {"noise_sd": 0.1}. The names
+            are those four and "alpha". "lengthscale2" is that of the second basic kernel, and
+            "lengthscale:depth" that of one input.
         seed, threads, progress: As in `spectral_sum`.
 
     Attributes:
@@ -76,6 +79,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     lonlat = False
     noise: ArrayLike | None = None
     neighbors: int | None = None
+    fixed: Mapping[str, Any] | None = None
 
     _model: _native.GaussianProcess
 
@@ -98,6 +102,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         signal_sd: float | None = None,
         noise_sd: float | None = None,
         period: float | None = None,
+        fixed: Mapping[str, Any] | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: Watcher = False,
@@ -118,6 +123,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.signal_sd = signal_sd
         self.noise_sd = noise_sd
         self.period = period
+        self.fixed = fixed
         self.seed = seed
         self.threads = threads
         self.progress = progress
@@ -159,7 +165,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         inputs = [(name, index in times) for index, name in enumerate(names)]
         levels = {at: column.levels for at, column in coded.items()}
         keywords = {**self.get_params(), "period": _tables.setting(self.period)}
-        keywords["covariates"] = covariates
+        keywords |= {"covariates": covariates, "fixed": _fixed(self.fixed)}
         keywords["noise"] = None if noise is None else _known_noise(noise, X, len(y))
         if self.lengthscale is not None:
             scales, labels = self.lengthscale, _tables.labels(X)
@@ -407,6 +413,16 @@ def _positions(covariates: Any, X: Any, width: int) -> list[int]:
     return [
         position(column) for column in ([covariates] if np.isscalar(covariates) else covariates)
     ]
+
+
+def _fixed(values: Any) -> dict[str, Any] | None:
+    if values is None:
+        return None
+    if not hasattr(values, "items"):
+        raise TypeError(f"fixed takes names and values, as in {{'noise_sd': 0.1}}, not {values!r}")
+    if several := [name for name, value in values.items() if np.ndim(value)]:
+        raise TypeError(f"{several[0]} takes one value: name each input, as in 'lengthscale:x1'")
+    return {name: _tables.setting(value) for name, value in values.items()}
 
 
 def _known_noise(noise: Any, X: Any, rows: int) -> list[float]:

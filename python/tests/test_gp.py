@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor as DenseRegressor
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
 from chebgrad import ChebgradWarning, GaussianProcessRegressor
 
@@ -31,6 +31,16 @@ def test_known_noise_and_the_covariance_are_as_in_scikit_learn(neighbors, tolera
     np.testing.assert_allclose(np.diag(found[1]), gp.predict(NEW, return_std=True)[1] ** 2)
     same = clone(gp).set_params(noise=SD).fit(X, Y)
     assert same.noise_sd_ == gp.noise_sd_
+
+
+def test_fixed_parameters_leave_the_optimum_of_scikit_learn():
+    gp = GaussianProcessRegressor("matern52", fixed={"lengthscale": 1.5}).fit(X, Y)
+    kernel = 1.0 * Matern(1.5, "fixed", nu=2.5) + WhiteKernel()
+    dense = DenseRegressor(kernel).fit(X, Y - Y.mean())
+    found = dense.log_marginal_likelihood(2 * np.log([gp.signal_sd_, gp.noise_sd_]))
+    assert gp.lengthscale_ == pytest.approx([1.5, 1.5])
+    # A fit ends within 1e-3 nats.
+    assert found == pytest.approx(dense.log_marginal_likelihood_value_, abs=1e-3)
 
 
 def test_samples_have_the_posterior_mean_and_covariance():
@@ -93,6 +103,9 @@ def test_the_default_kernel_warns_of_a_likelier_one():
         ({"covariates": "depth"}, "no column"),
         ({"noise": [1.0, 2.0]}, "2 values of the noise"),
         ({"noise": "sd"}, "not a name"),
+        ({"fixed": ["noise_sd"]}, "names and values"),
+        ({"fixed": {"lengthscale": [1, 2]}}, "name each input"),
+        ({"fixed": {"period": 1}}, "cannot fix period"),
         ({"mean": "cubic"}, "unknown mean"),
     ],
 )

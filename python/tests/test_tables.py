@@ -83,6 +83,13 @@ def test_starting_values_may_be_durations():
     assert regressor.terms_[0]["factors"][0]["period"] == pytest.approx([38 * 86400])
 
 
+def test_a_fixed_value_may_be_a_duration():
+    fixed = {"lengthscale:t": pd.Timedelta("9D")}
+    regressor = GaussianProcessRegressor(fixed=fixed).fit(ELAPSED, Y)
+    assert regressor.lengthscale_ == pytest.approx([9 * 86400])
+    assert regressor.noise_sd_ == pytest.approx(0.05, rel=0.2)
+
+
 def test_one_kind_of_time_is_not_taken_for_another():
     regressor = GaussianProcessRegressor().fit(ELAPSED, Y)
     with pytest.raises(TypeError, match="holds dates, but was fitted as durations"):

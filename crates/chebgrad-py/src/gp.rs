@@ -32,6 +32,9 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
             set[grid, degree, probes, iterations, lengthscale, signal_sd, noise_sd, period, seed, neighbors, lonlat, covariates, noise],
             choose[kernel, solver, mean]
         );
+        let fixed: BTreeMap<String, f64> = keywords.get("fixed")?.unwrap_or_default();
+        let options =
+            fixed.iter().fold(options, |options, (name, value)| options.fixed(name, *value));
         let options = (levels.into_iter())
             .fold(options, |options, (column, names)| options.category(column, Levels::new(names)));
         let (rows, cols) = x.dim()?;

@@ -175,6 +175,18 @@ fn durations_are_for_dates_only() {
 }
 
 #[test]
+fn a_fixed_period_is_a_duration_and_stays() {
+    let fit = json(&["gp", "fit", RIVER, "--kernel", "auto", "--fixed", "period=1y,noise_sd=0.2"]);
+    let period = number(&fit["terms"][1]["factors"][1]["period"][0]);
+    assert!((period - 31_556_952.0).abs() < 1e-3 && (number(&fit["noise_sd"]) - 0.2).abs() < 1e-12);
+    assert_eq!(fit["fixed"][0], "period");
+    assert!(failure(&["gp", "fit", RIVER, "--fixed", "noise_sd=1d"]).contains("no duration"));
+    let folder = tempdir().unwrap();
+    let table = written(&folder, "t.csv", &surface("a,b,z\n"));
+    assert!(failure(&["gp", "fit", &table, "--fixed", "lengthscale:b=3d"]).contains("for b"));
+}
+
+#[test]
 fn degenerate_tables_get_a_fit_or_a_clear_message() {
     let folder = tempdir().unwrap();
     let plot = path(&folder, "p.svg");

@@ -5,6 +5,7 @@ mod awkward;
 mod cancelling;
 mod categories;
 mod fitting;
+mod holding;
 mod prediction;
 mod reference;
 mod regression;

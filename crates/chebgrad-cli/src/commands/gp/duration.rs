@@ -16,8 +16,8 @@ const UNITS: [(&str, &str, f64); 5] = [
 /// A number, with or without a unit of time.
 #[derive(Clone, Copy)]
 pub struct Distance {
-    value: f64,
-    is_duration: bool,
+    pub value: f64,
+    pub is_duration: bool,
 }
 
 impl Distance {

@@ -8,6 +8,7 @@ use chebgrad_models::gp::{self, Approximation, Fit, Kernel, Mean, Model, Solver}
 
 use super::duration::{Distance, describe};
 use super::figure;
+use super::fixed::Fixed;
 use super::observations::{Columns, Observations};
 use super::scores::Scores;
 use crate::context::Context;
@@ -56,6 +57,9 @@ pub struct Args {
     /// auto; rbf, matern12, matern32, matern52, periodic or rq; or sums and products, as in 'rbf+rbf*periodic'
     #[arg(long, default_value = "rbf")]
     kernel: Kernel,
+    /// Hold noise_sd, signal_sd, lengthscale, period or alpha at a value, as in period=1y; lengthscale2 is the second kernel's, and lengthscale:COL one input's
+    #[arg(long, value_name = "NAME=VALUE[,...]", value_delimiter = ',', value_parser = Fixed::parse)]
+    fixed: Vec<Fixed>,
     /// auto, exact, vecchia, sgd, sgd-det, svrg or lanczos
     #[arg(long, default_value = "auto", help_heading = SOLVING)]
     solver: Solver,
@@ -135,6 +139,9 @@ impl Args {
         let options = set(options, self.signal_sd, gp::Options::signal_sd);
         let options = set(options, self.noise_sd, gp::Options::noise_sd);
         let options = set(options, period, gp::Options::period);
+        let options = self.fixed.iter().try_fold(options, |options, fixed| {
+            fixed.value(inputs).map(|value| options.fixed(&fixed.name, value))
+        })?;
         let names = training.inputs.iter().map(|input| input.name.clone()).collect();
         Ok(options.input_names(names).seed(context.seed).monitor(context.monitor()))
     }
@@ -169,6 +176,11 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     }
 
     describe_fit(&mut report, &fit, training.skipped);
+    let fixed: Vec<&str> = args.fixed.iter().map(|fixed| fixed.name.as_str()).collect();
+    if !fixed.is_empty() {
+        report.row("fixed", fixed.join(", "));
+    }
+    report.field("fixed", fixed);
     for score in ["test_rmse", "test_mae", "test_crps", "test_coverage"] {
         report.field(score, None::<f64>);
     }

@@ -4,6 +4,7 @@ mod content;
 mod duration;
 mod figure;
 mod fit;
+mod fixed;
 pub mod observations;
 mod predict;
 mod roles;

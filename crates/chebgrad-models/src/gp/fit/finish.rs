@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use chebgrad::{Error, Monitor, Progress, Result};
 
+use super::fixed::Parameter;
 use super::options::Solver;
 use super::policy::{ALLOWED_LOSS, MOST_NEIGHBORS};
 use super::run::{Run, Solved};
@@ -122,7 +123,10 @@ pub(super) fn diagnose(run: &mut Run, form: &Form, columns: &[usize]) {
         return;
     }
     let floor = training.limits.lower[kernel.parameters()].exp();
-    if training.is_at_floor(&run.theta) && data.known.is_empty() {
+    if training.is_at_floor(&run.theta)
+        && data.known.is_empty()
+        && !training.options.holds(Parameter::Noise)
+    {
         warn(format!(
             "the noise stopped at its floor of {:.3e}, which is {floor:.0e} of the target's standard deviation: the data look free of noise",
             floor * data.scale

@@ -4,6 +4,7 @@ mod choice;
 mod codes;
 mod exact;
 mod finish;
+mod fixed;
 mod objective;
 mod options;
 mod policy;
@@ -20,6 +21,7 @@ use std::time::Instant;
 
 use chebgrad::{DenseMatrix, Error, Progress, Result};
 
+use fixed::Parameter;
 pub use options::{Mean, Options, Solver};
 use prepare::prepare;
 use result::conclude;
@@ -51,8 +53,9 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
     check_numbers("an input", x.values(), x.cols())?;
     check_numbers("the target", y, 1)?;
     let (clock, mut warnings) = (Instant::now(), Vec::new());
-    let options = &options.following_names(x.cols(), &mut warnings);
+    let options = options.following_names(x.cols(), &mut warnings);
     options.check(rows, x.cols())?;
+    let options = &options.with_fixed_found(x.cols())?;
 
     let (mut stored, mut data) = prepare(x, y, options, &mut warnings)?;
     options.monitor.progress(&Progress::new("finding starting values", None));
@@ -64,6 +67,12 @@ pub fn fit(x: &DenseMatrix, y: &[f64], options: &Options) -> Result<Fit> {
         let theta = start::starting_values(&Training::new(&data, &options.kernel, options))?;
         Candidate::new(options.kernel.clone(), theta)
     };
+    if options.holds(Parameter::Period) && !kernel.is_periodic() {
+        warnings.push(
+            "the kernel auto found no season at the fixed period; rbf+rbf*periodic always has one"
+                .into(),
+        );
+    }
     let mut history = Vec::new();
     for turn in 1.. {
         let training = Training::new(&data, &kernel, options);

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use chebgrad::{Error, Monitor, Result};
 
+use super::fixed::{Fixed, Parameter};
 use crate::gp::checks::{Silent, check_numbers};
 use crate::gp::covariance::{MAX_INPUTS, MAX_NODES};
 use crate::gp::kernel::{Coordinates, Kernel};
@@ -107,6 +108,9 @@ pub struct Options<'a> {
     pub(super) signal_sd: Option<f64>,
     pub(super) noise_sd: Option<f64>,
     pub(super) period: Option<f64>,
+    /// As the user named them, and once they are found in the kernel.
+    named_fixed: Vec<(String, f64)>,
+    pub(super) fixed: Vec<Fixed>,
     pub(super) seed: u64,
     names: Vec<String>,
     pub(super) monitor: &'a dyn Monitor,
@@ -130,6 +134,8 @@ impl Default for Options<'_> {
             signal_sd: None,
             noise_sd: None,
             period: None,
+            named_fixed: Vec::new(),
+            fixed: Vec::new(),
             seed: 0,
             names: Vec::new(),
             monitor: &Silent,
@@ -225,12 +231,23 @@ impl<'a> Options<'a> {
         Self { period: Some(period), ..self }
     }
 
+    /// Holds a parameter at this value while the others are fitted. It may be called for several.
+    ///
+    /// The names are `noise_sd`, `signal_sd`, `lengthscale`, `period` and `alpha`. Where the kernel
+    /// has several, a number picks one in the order written, as in `period2`. `lengthscale:depth`
+    /// picks an input by [its name](Self::input_names), or else as `x1`, `x2`, …. Without that, a
+    /// length scale is for all inputs, and a period for the first.
+    pub fn fixed(mut self, name: &str, value: f64) -> Self {
+        self.named_fixed.push((name.into(), value));
+        self
+    }
+
     /// The seed of the probes, the degrees and the samples behind the starting values.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// The names of the inputs, for warnings and to find longitude and latitude.
+    /// The names of the inputs, for warnings, fixed parameters, and to find longitude and latitude.
     pub fn input_names(self, names: Vec<String>) -> Self {
         Self { names, ..self }
     }
@@ -258,6 +275,33 @@ impl<'a> Options<'a> {
                 .push(format!("by their names, {east} is the longitude and {north} the latitude"));
         }
         options
+    }
+
+    pub(super) fn with_fixed_found(mut self, width: usize) -> Result<Self> {
+        let name =
+            |at: usize| self.names.get(at).cloned().unwrap_or_else(|| format!("x{}", at + 1));
+        let inputs: Vec<String> = self.coordinates.columns(width).into_iter().map(name).collect();
+        for (name, value) in &self.named_fixed {
+            let found = Fixed::new((name, *value), &self.kernel, &inputs, self.coordinates.lonlat)?;
+            if self.fixed.iter().any(|earlier| earlier.contradicts(&found)) {
+                return Err(Error::InvalidInput(format!(
+                    "cannot fix {name}: it is already fixed at another value"
+                )));
+            }
+            self.fixed.push(found);
+        }
+        Ok(self)
+    }
+
+    /// Whether any parameter of this kind is fixed.
+    pub(super) fn holds(&self, parameter: Parameter) -> bool {
+        self.fixed.iter().any(|fixed| fixed.parameter == parameter)
+    }
+
+    /// The period that the user expects along an axis.
+    pub(super) fn period_along(&self, axis: usize) -> Option<f64> {
+        let is_own = |own: &&Fixed| own.parameter == Parameter::Period && own.input == Some(axis);
+        self.fixed.iter().find(is_own).map(|own| own.value).or(self.period.filter(|_| axis == 0))
     }
 
     /// The solver, or the one that the other options imply.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use chebgrad::{Monitor, optimize};
 
+use super::fixed;
 use super::options::Options;
 use crate::gp::checks::Silent;
 use crate::gp::covariance::{Data, Grid, Layout, Plan, Process, Spread};
@@ -57,7 +58,7 @@ pub(super) struct Training<'a> {
     pub limits: Limits,
     /// Whether the prior mean leaves nothing of the targets.
     pub is_constant: bool,
-    /// The logarithms of the starting values that the user gave.
+    /// The logarithms of the starting and the fixed values that the user gave.
     given: Vec<Option<f64>>,
 }
 
@@ -68,29 +69,34 @@ impl<'a> Training<'a> {
         let shapes: Vec<Shape> = expression.shapes().collect();
         let first_period = roles.iter().find(|role| matches!(role, Role::Period { .. }));
         let places = options.coordinates.places(data.inputs() - usize::from(data.spherical));
+        let input = |axis: usize| match data.spherical {
+            true if axis < 3 => 0,
+            spherical => axis - usize::from(spherical),
+        };
         let given = |role: &Role| match *role {
             Role::Signal => {
                 options.signal_sd.map(|sd| sd / scale / (expression.terms.len() as f64).sqrt())
             }
             Role::Noise => options.noise_sd.map(|sd| sd / scale),
-            Role::Length { factor: 0, axis } => {
-                let input =
-                    if data.spherical && axis < 3 { 0 } else { axis - usize::from(data.spherical) };
-                options.lengthscale.as_ref().map(|lengths| lengths[places[input] % lengths.len()])
-            }
+            Role::Length { factor: 0, axis } => options
+                .lengthscale
+                .as_ref()
+                .map(|lengths| lengths[places[input(axis)] % lengths.len()]),
             _ => options.period.filter(|_| Some(role) == first_period),
         };
-        let given: Vec<Option<f64>> = roles.iter().map(|role| given(role).map(f64::ln)).collect();
-        let range = |(role, given): (&Role, &Option<f64>)| {
-            let (lower, upper) = natural_range(*role, &shapes, data, is_constant);
+        let held = fixed::held(&options.fixed, &roles, scale, input);
+        let given: Vec<Option<f64>> =
+            roles.iter().zip(&held).map(|(role, held)| held.or(given(role).map(f64::ln))).collect();
+        let range = |index: usize| {
+            let (lower, upper) = natural_range(roles[index], &shapes, data, is_constant);
             let (lower, upper) = (lower.ln(), upper.ln());
-            match *given {
-                Some(given) if lower == upper => (given, given),
+            match given[index] {
+                Some(given) if lower == upper || held[index].is_some() => (given, given),
                 Some(given) => (lower.min(given), upper.max(given)),
                 None => (lower, upper),
             }
         };
-        let (lower, upper) = roles.iter().zip(&given).map(range).unzip();
+        let (lower, upper) = (0..roles.len()).map(range).unzip();
         let tie = |(index, role): (usize, &Role)| match *role {
             Role::Length { axis: axis @ (1 | 2), .. } if data.spherical => {
                 Some((index, index - axis))
@@ -111,8 +117,10 @@ impl<'a> Training<'a> {
         Limits { lower: close(lower), upper: close(upper), ..self.limits.clone() }
     }
 
+    /// A fixed noise is at its limit, but may be far above the floor.
     pub fn is_at_floor(&self, theta: &[f64]) -> bool {
-        theta[theta.len() - 1] < self.limits.lower[theta.len() - 1] + NEAR_FLOOR
+        let floor = self.limits.lower[theta.len() - 1].min(NOISE_FLOOR.ln());
+        theta[theta.len() - 1] < floor + NEAR_FLOOR
     }
 
     pub fn kernel(&self, theta: &[f64]) -> Stationary {

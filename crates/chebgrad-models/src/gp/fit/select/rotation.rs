@@ -9,6 +9,7 @@ use chebgrad::Result;
 
 use super::candidate::{Candidate, penalty};
 use crate::gp::covariance::{Data, MAX_INPUTS};
+use crate::gp::fit::fixed::Parameter;
 use crate::gp::fit::options::Options;
 use crate::gp::kernel::Coordinates;
 
@@ -31,7 +32,9 @@ pub(super) fn best_angle(
 ) -> Result<Option<(f64, Candidate)>> {
     let is_plane = (2..=MAX_INPUTS).contains(&data.inputs()) && !data.spherical;
     let log_ratio = |candidate: &Candidate| candidate.theta[1] - candidate.theta[2];
-    if !is_plane || log_ratio(straight).abs() > SAME_UNIT.ln() {
+    // A fixed distance lies along an input.
+    let is_held = options.holds(Parameter::Length) || options.holds(Parameter::Period);
+    if !is_plane || is_held || log_ratio(straight).abs() > SAME_UNIT.ln() {
         return Ok(None);
     }
     let at = |angle: f64, from: &Candidate, ratio: f64| {

@@ -42,7 +42,7 @@ pub(super) fn with_best_season(
 fn peaks(data: &Data, options: &Options) -> Result<Vec<Peak>> {
     let mut peaks = Vec::new();
     for axis in (0..data.inputs()).filter(|_| data.inputs() <= MAX_INPUTS && !data.spherical) {
-        let periods = match options.period.filter(|_| axis == 0) {
+        let periods = match options.period_along(axis) {
             Some(given) => vec![given],
             None => period::seasons(data, axis, options.monitor)?,
         };

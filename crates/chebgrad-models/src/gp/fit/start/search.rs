@@ -69,6 +69,14 @@ impl<'a> Search<'a> {
         (scale * spread.bulk).max(SHORTEST_GUESS * spread.gap)
     }
 
+    /// The values of those parameters in this role that the search may not move.
+    fn given(&self, role: Role) -> impl Iterator<Item = f64> {
+        let Limits { lower, upper, .. } = &self.limits;
+        let is_given =
+            move |at: &usize| self.training.roles[*at] == role && lower[*at] == upper[*at];
+        (0..lower.len()).filter(is_given).map(|at| lower[at].exp())
+    }
+
     fn point(&self, value: impl FnMut(&Role) -> f64) -> Vec<f64> {
         let mut theta: Vec<f64> = self.training.roles.iter().map(value).map(f64::ln).collect();
         self.limits.clamp(&mut theta);
@@ -111,8 +119,10 @@ impl<'a> Search<'a> {
             }
         }
         let (noise, mut signals) = (between(RANDOM_NOISE), signals.into_iter());
-        let period =
-            |factor: usize, axis: usize| periods[axis][factors[factor].2 % periods[axis].len()];
+        let period = |factor: usize, axis: usize| {
+            let guess = periods[axis][factors[factor].2 % periods[axis].len()];
+            self.given(Role::Period { factor, axis }).next().unwrap_or(guess)
+        };
         self.point(|role| match *role {
             Role::Signal => signals.next().unwrap_or(1.0),
             Role::Length { factor, axis } => match factors[factor] {
@@ -133,8 +143,8 @@ impl<'a> Search<'a> {
     /// The objective at the best common scale of signal and noise, and the point with that scale.
     pub fn score(&self, parts: &[Form], mut theta: Vec<f64>) -> Result<Scored> {
         let Some(value) = self.value(parts, &theta)? else { return Ok(Scored::worst(theta)) };
-        let options = self.training.options;
-        let is_given = options.signal_sd.is_some() || options.noise_sd.is_some();
+        let is_given = |role: Role| self.given(role).next().is_some();
+        let is_given = is_given(Role::Signal) || is_given(Role::Noise);
         let variance = if is_given { 1.0 } else { value.best_scale().max(NOISE_FLOOR.powi(2)) };
         for (entry, role) in theta.iter_mut().zip(&self.training.roles) {
             if matches!(role, Role::Signal | Role::Noise) {
