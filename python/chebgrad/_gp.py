@@ -240,11 +240,11 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         random = random_state if is_generator else check_random_state(random_state)
         if hasattr(self, "estimators_"):
             return np.stack([fit.sample_y(X, n_samples, random) for fit in self.estimators_], 1)
-        mean, covariance = self.predict(X, return_cov=True)
-        # Close points make it singular, which Cholesky's method would not survive.
-        variances, axes = np.linalg.eigh(covariance)
-        root = axes * np.sqrt(variances.clip(min=0))
-        return np.asarray(mean[:, None] + root @ random.standard_normal((len(mean), n_samples)))
+        if n_samples < 0:
+            raise ValueError(f"n_samples cannot be negative, but is {n_samples}")
+        numbers, seed = self._inputs(X), int.from_bytes(random.bytes(8), "little")
+        found = self._ask("sample", numbers, n_samples, seed)
+        return np.asarray(found["draws"]).reshape(len(numbers), n_samples)
 
     def _posterior(self, X: Any, with_sd: bool, jointly: bool) -> tuple[Array, Array]:
         if hasattr(self, "estimators_"):
@@ -252,22 +252,25 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             means, spreads = zip(*parts, strict=True)
             return np.stack(means, -1), np.stack(spreads, -1)
         numbers = self._inputs(X)
+        if jointly:
+            found = self._ask("predict_jointly", numbers)
+            return found["mean"], found["spread"].reshape(len(numbers), -1)
+        found = self._ask("predict", numbers, with_sd)
+        return found["mean"], found["spread"]
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
         # Work that was halted for lack of memory would keep the model's caches locked.
         if self._ran_out_of_memory:
             self._model, self._ran_out_of_memory = copy.deepcopy(self._model), False
         with reporting(self.progress) as report:
             keywords = {"threads": self.threads, "progress": report}
             try:
-                if jointly:
-                    found = self._model.predict_jointly(keywords, numbers)
-                else:
-                    found = self._model.predict(keywords, numbers, with_sd)
+                found = getattr(self._model, method)(keywords, *arguments)
             except MemoryError:
                 self._ran_out_of_memory = True
                 raise
         warn(found["warnings"])
-        spread = found["spread"]
-        return found["mean"], spread.reshape(len(numbers), -1) if jointly else spread
+        return found
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The R² of the predictions. Rows are paired as in `fit`."""

@@ -96,6 +96,23 @@ model_class!(GaussianProcess(gp::Model), ModelFile::GAUSSIAN_PROCESS, {
         )
     }
 
+    /// The draws come point by point.
+    fn sample<'py>(
+        &self,
+        keywords: Keywords<'py>,
+        x: Array<f64>,
+        count: usize,
+        seed: u64,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let (py, (rows, cols), model) = (keywords.py(), x.dim()?, self.0.clone());
+        let (draws, warnings) = host::run(&keywords, move |host| {
+            let found =
+                model.sample(&DenseMatrix::new(rows, cols, &*x)?, count, seed, Some(host))?;
+            Ok((found.values.values().to_vec(), found.warnings))
+        })?;
+        Ok(fields!(py, draws: draws.into_pyarray(py), warnings: warnings))
+    }
+
     fn kernel(&self) -> String {
         self.0.kernel().to_string()
     }

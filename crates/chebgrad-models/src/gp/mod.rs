@@ -30,4 +30,4 @@ mod fit;
 
 pub use fit::{Approximation, Checkpoint, Fit, Mean, Options, Solver, fit};
 pub use kernel::{Factor, Hyperparameters, Kernel, Term};
-pub use predict::{Coefficient, Input, Levels, Model, Prediction};
+pub use predict::{Coefficient, Draws, Input, Levels, Model, Prediction};

@@ -89,11 +89,13 @@ fn at_any_moment_there_is_a_model_or_the_error_says_cancelled() {
 }
 
 #[test]
-fn a_mean_alone_can_be_cancelled() {
+fn a_mean_alone_and_draws_can_be_cancelled() {
     let sample = Sample::of_process(200, 1, 10.0, 0.1);
     for solver in [Solver::Exact, Solver::Vecchia] {
         let model = sample.fit(&fixed(1.0, 1.0, 0.1).solver(solver)).model;
         let found = model.predict_mean_with(&matrix(&[1.0], 1), &after("", 0));
+        assert!(matches!(found, Err(Error::Cancelled)));
+        let found = model.sample(&matrix(&[1.0], 1), 1, 0, Some(&after("drawing", 1)));
         assert!(matches!(found, Err(Error::Cancelled)));
     }
 }

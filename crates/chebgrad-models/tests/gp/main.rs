@@ -9,6 +9,7 @@ mod holding;
 mod prediction;
 mod reference;
 mod regression;
+mod sampling;
 mod selection;
 
 use chebgrad::{DenseMatrix, Random};

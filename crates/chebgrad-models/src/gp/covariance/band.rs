@@ -17,6 +17,7 @@ const PANELS_PER_POLL: usize = 256;
 pub(super) const PARALLEL_SIZE: usize = 16_384;
 
 /// Columns `first..first + width`, from the row of the same number down.
+#[derive(Clone)]
 pub(crate) struct Panel {
     pub first: usize,
     pub width: usize,
@@ -60,6 +61,7 @@ impl Panel {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Band {
     pub panels: Vec<Panel>,
     tile: usize,
@@ -141,9 +143,20 @@ impl Band {
         }
     }
 
-    /// `‖L⁻¹ v‖²` for vectors that are zero but for one run, each given with its first row.
-    /// Substitution stops where the squares of what is left of each sum to less than `negligible`.
-    pub fn quadratic_forms(&self, runs: &[(usize, Vec<f64>)], negligible: f64) -> Vec<f64> {
+    /// `L x`
+    pub fn times_lower(&self, x: MatRef<'_, f64>) -> Mat<f64> {
+        let mut product = Mat::zeros(x.nrows(), x.ncols());
+        for panel in &self.panels {
+            let target = product.subrows_mut(panel.first, panel.height);
+            add_product(target, 1.0, panel.view(), x.subrows(panel.first, panel.width));
+        }
+        product
+    }
+
+    /// `L⁻¹ v` for vectors that are zero but for one run, each given with its first row: the first
+    /// row of the results, and from there on row by row their entries. Substitution stops where the
+    /// squares of what is left of each sum to less than `negligible`.
+    pub fn solve_runs(&self, runs: &[(usize, Vec<f64>)], negligible: f64) -> (usize, Vec<f64>) {
         let count = runs.len();
         let start = runs.iter().map(|(first, _)| *first).min().unwrap_or(0) / self.tile;
         let end = runs.iter().map(|(first, run)| first + run.len()).max().unwrap_or(0);
@@ -154,28 +167,23 @@ impl Band {
                 rows[(first + row - origin) * count + column] = *value;
             }
         }
-        let squares = |rows: &[f64], sums: &mut [f64]| {
-            for row in rows.chunks(count) {
-                sums.iter_mut().zip(row).for_each(|(sum, value)| *sum += value * value);
-            }
-        };
-        let mut forms = vec![0.0; count];
         for panel in &self.panels[start..] {
             let offset = (panel.first - origin) * count;
             rows.resize(rows.len().max(offset + panel.height * count), 0.0);
             let active = &mut rows[offset..][..panel.height * count];
             panel.eliminate(MatMut::from_row_major_slice_mut(active, panel.height, count));
-            let (solved, pending) = active.split_at(panel.width * count);
-            squares(solved, &mut forms);
-            if panel.first + panel.height >= end {
-                let mut left = vec![0.0; count];
-                squares(pending, &mut left);
-                if left.iter().all(|sum| *sum <= negligible) {
-                    break;
-                }
+            let left = || squares(&active[panel.width * count..], count);
+            if panel.first + panel.height >= end && left().iter().all(|sum| *sum <= negligible) {
+                rows.truncate(offset + panel.width * count);
+                break;
             }
         }
-        forms
+        (origin, rows)
+    }
+
+    /// `‖L⁻¹ v‖²` for such vectors.
+    pub fn quadratic_forms(&self, runs: &[(usize, Vec<f64>)], negligible: f64) -> Vec<f64> {
+        squares(&self.solve_runs(runs, negligible).1, runs.len())
     }
 
     /// Replaces the Cholesky factor by the entries of the inverse matrix that lie within the band,
@@ -227,4 +235,13 @@ impl Band {
         }
         Ok(())
     }
+}
+
+/// The sum of the squares in each of `count` columns, which are given row by row.
+fn squares(rows: &[f64], count: usize) -> Vec<f64> {
+    let mut sums = vec![0.0; count];
+    for row in rows.chunks(count) {
+        sums.iter_mut().zip(row).for_each(|(sum, value)| *sum += value * value);
+    }
+    sums
 }

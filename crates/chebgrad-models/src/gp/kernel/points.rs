@@ -29,6 +29,19 @@ impl Points {
         (Self::select(x, inputs, &order, axis), order)
     }
 
+    /// The different rows of the row-major `x` in order along `axis`, and which of them each row is.
+    pub fn distinct(x: &[f64], inputs: usize, axis: usize) -> (Self, Vec<usize>) {
+        let key = |row: usize| (x[row * inputs + axis], &x[row * inputs..][..inputs]);
+        let mut order = Vec::from_iter(0..x.len() / inputs);
+        order.sort_by(|a, b| key(*a).partial_cmp(&key(*b)).expect("the numbers are finite"));
+        let (mut firsts, mut places) = (Vec::new(), vec![0; order.len()]);
+        for same in order.chunk_by(|a, b| key(*a) == key(*b)) {
+            same.iter().for_each(|row| places[*row] = firsts.len());
+            firsts.push(same[0]);
+        }
+        (Self::select(x, inputs, &firsts, axis), places)
+    }
+
     /// Every combination of the given coordinates, with the last input running fastest.
     pub fn product(coordinates: &[Vec<f64>]) -> Self {
         let inputs = coordinates.len();
@@ -40,6 +53,11 @@ impl Points {
             }
         }
         Self::new(rows, inputs, 0)
+    }
+
+    /// One point after another.
+    pub fn rows(&self) -> &[f64] {
+        &self.rows
     }
 
     pub fn len(&self) -> usize {

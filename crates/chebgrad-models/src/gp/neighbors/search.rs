@@ -6,7 +6,7 @@ use chebgrad::{Monitor, Result};
 
 use super::ordering::Ordering;
 use super::tree::{Frontier, Tree};
-use crate::gp::kernel::Metric;
+use crate::gp::kernel::{Metric, Points};
 
 /// Neighbours that were chosen in a metric still serve when it is stretched by this factor.
 const STRETCH: f64 = 1.3;
@@ -50,6 +50,22 @@ impl Neighbors {
         let ordering = ordering.unwrap_or_else(|| Arc::new(Ordering::new(&trees[0].1.rows)));
         trees.iter_mut().for_each(|(_, tree)| tree.set_ranks(&ordering.ranks));
         Ok(Self { trees, origin, ordering })
+    }
+
+    /// The same for the points `x`, with the first `count` as far apart as they can be.
+    pub fn farthest_first(
+        mut self,
+        x: &Points,
+        count: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let mut places = Vec::new();
+        (0..x.len()).for_each(|row| self.trees[0].0.embed(x.point(row), &self.origin, &mut places));
+        let axes = places.len() / x.len();
+        let ordering =
+            self.ordering.farthest_first(&Points::new(places, axes, 0), count, monitor)?;
+        self.trees.iter_mut().for_each(|(_, tree)| tree.set_ranks(&ordering.ranks));
+        Ok(Self { ordering: Arc::new(ordering), ..self })
     }
 
     /// Whether these metrics would choose much the same neighbours. `spans` are the inputs' ranges.

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use chebgrad::dense::{add_scaled, as_column, cholesky, dot, solve_lower, solve_lower_transpose};
+use chebgrad::dense::{
+    add_product, add_scaled, as_column, cholesky, dot, solve_lower, solve_lower_transpose,
+};
 use chebgrad::parallel::*;
 use chebgrad::{Random, Result, check_memory};
 use faer::Mat;
@@ -87,6 +89,43 @@ impl Local {
         places.par_iter().map_init(Scratch::default, predict).collect()
     }
 
+    /// The rows to predict `x` from, their points, and the Cholesky factor of their covariance.
+    fn near(
+        &self,
+        data: &Data,
+        kernel: &Stationary,
+        x: &[f64],
+        scratch: &mut Scratch,
+    ) -> Result<(Vec<usize>, Points, Mat<f64>)> {
+        let rows = match self.has_rings {
+            true => self.neighbors.around(x, self.count, scratch),
+            false => self.neighbors.nearest(x, self.count, data.len(), scratch),
+        };
+        let rows: Vec<usize> = rows.iter().map(|row| *row as usize).collect();
+        let near = Points::select(&data.x, data.inputs(), &rows, 0);
+        let mut factor = kernel.covariance(&near, |at| data.noise(kernel, rows[at]));
+        cholesky(factor.as_mut()).map_err(explain_singular)?;
+        Ok((rows, near, factor))
+    }
+
+    /// Turns the prior covariance of some places into that given the data around the last of them.
+    pub(super) fn condition(
+        &self,
+        Process { data, kernel, .. }: Process,
+        places: &Points,
+        covariance: &mut Mat<f64>,
+        scratch: &mut Scratch,
+    ) -> Result<()> {
+        let (_, near, factor) = self.near(data, kernel, places.point(places.len() - 1), scratch)?;
+        let mut whitened = Mat::zeros(near.len(), places.len());
+        for j in 0..places.len() {
+            kernel.values(places.point(j), &near, 0, whitened.col_as_slice_mut(j));
+        }
+        solve_lower(factor.as_ref(), whitened.as_mut());
+        add_product(covariance.as_mut(), -1.0, whitened.transpose(), whitened.as_ref());
+        Ok(())
+    }
+
     fn predictor(
         &self,
         data: &Data,
@@ -94,16 +133,9 @@ impl Local {
         x: &[f64],
         scratch: &mut Scratch,
     ) -> Result<Predictor> {
-        let rows = match self.has_rings {
-            true => self.neighbors.around(x, self.count, scratch),
-            false => self.neighbors.nearest(x, self.count, data.len(), scratch),
-        };
-        let rows: Vec<usize> = rows.iter().map(|row| *row as usize).collect();
-        let near = Points::select(&data.x, data.inputs(), &rows, 0);
-        let (mut factor, mut weights) =
-            (kernel.covariance(&near, |at| data.noise(kernel, rows[at])), vec![0.0; rows.len()]);
+        let (rows, near, factor) = self.near(data, kernel, x, scratch)?;
+        let mut weights = vec![0.0; rows.len()];
         kernel.values(x, &near, 0, &mut weights);
-        cholesky(factor.as_mut()).map_err(explain_singular)?;
         solve_lower(factor.as_ref(), as_column(&mut weights));
         let variance = kernel.variance() - dot(&weights, &weights);
         solve_lower_transpose(factor.as_ref(), as_column(&mut weights));

@@ -2,17 +2,22 @@
 
 use std::sync::Arc;
 
-use chebgrad::dense::{add_product, dot, inner_products, product, solve_lower};
+use chebgrad::dense::{dot, product, solve_lower};
+use chebgrad::parallel::*;
 use chebgrad::{Result, check_memory};
-use faer::Mat;
+use faer::{Mat, MatRef};
 
+use super::joint::{Block, Joint};
 use super::local::Local;
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Band, Data, Grid, Layout, Plan, Process, Support};
 use crate::gp::kernel::{Points, Stationary};
 use crate::gp::solve::{Cholesky, LowRank};
 
 /// Substitution stops when it could change a variance by no more than this share.
 const SUBSTITUTION_ERROR: f64 = 1e-9;
+/// Places per task in a joint covariance, whose products are then as wide as its panels.
+const JOINT_BATCH: usize = 128;
 
 /// The covariances of the function at any point with a layout's rows.
 pub(super) struct CrossCovariance {
@@ -104,13 +109,9 @@ impl Method {
             Self::Cholesky(cross, band, solved) => {
                 let reach = kernel.reach(self.axis(), cross.layout.points);
                 let runs: Vec<_> = batch.iter().map(|x| cross.at(kernel, x, reach)).collect();
-                // What is left adds at most its squares over the noise variance, and no
-                // variance is much below the noise variance over the number of points.
-                let least = kernel.noise.min(prior) / cross.layout.points as f64;
-                let negligible = SUBSTITUTION_ERROR * kernel.noise * least;
-                // Runs that mostly overlap are substituted together.
-                let groups = runs.chunk_by(|a, b| b.0 <= a.0 + a.1.len() / 4 + 4);
-                let forms = groups.flat_map(|group| band.quadratic_forms(group, negligible));
+                // What is left adds at most its squares over the noise variance.
+                let negligible = kernel.noise * allowed_error(kernel, cross.layout.points);
+                let forms = groups(&runs).flat_map(|group| band.quadratic_forms(group, negligible));
                 let predicted =
                     |i: usize, j: usize| dot(&runs[i].1, &solved.col_as_slice(j)[runs[i].0..]);
                 Kriged {
@@ -144,40 +145,75 @@ impl Method {
         })
     }
 
-    /// The joint covariance at some places, with the variances of [`Self::at`] on its diagonal.
-    pub fn covariance(&self, process: Process, places: &[&[f64]]) -> Result<Mat<f64>> {
-        let Process { data, kernel, .. } = process;
-        let prior = || {
-            let points = Points::new(places.concat(), data.inputs(), 0);
-            let lower = kernel.covariance(&points, |_| 0.0);
-            Mat::from_fn(places.len(), places.len(), |i, j| lower[(i.max(j), i.min(j))])
-        };
-        match self {
-            Self::Cholesky(cross, band, _) => {
-                let (rows, reach) =
-                    (cross.layout.rows(), kernel.reach(self.axis(), cross.layout.points));
-                check_memory(
-                    "the covariance of so many predictions",
-                    8.0 * rows as f64 * places.len() as f64,
-                )?;
-                let mut whitened = Mat::zeros(rows, places.len());
-                for (column, x) in places.iter().enumerate() {
-                    let (first, run) = cross.at(kernel, x, reach);
-                    whitened.col_as_slice_mut(column)[first..][..run.len()].copy_from_slice(&run);
+    /// What the joint covariance is made of, at places in order along `axis`.
+    ///
+    /// # Panics
+    ///
+    /// For the local method, where each place sees other data.
+    pub fn joint<'a>(&self, process: Process<'a>, places: &'a Points) -> Result<Joint<'a>> {
+        let kernel = process.kernel;
+        let blocks = |index: usize| -> Result<[Vec<Block>; 2]> {
+            check_cancelled(process.monitor)?;
+            let first_place = index * JOINT_BATCH;
+            let batch: Vec<&[f64]> =
+                places.rows().chunks(places.inputs()).skip(first_place).take(JOINT_BATCH).collect();
+            Ok(match self {
+                Self::Cholesky(cross, band, _) => {
+                    [whitened(kernel, cross, band, &batch, first_place), Vec::new()]
                 }
-                band.solve_lower(whitened.as_mut());
-                let mut covariance = prior();
-                add_product(covariance.as_mut(), -1.0, whitened.transpose(), whitened.as_ref());
-                Ok(covariance)
-            }
-            Self::LowRank { pivots, root, posterior, .. } => {
-                let (features, uncertain) = features(kernel, pivots, [root, posterior], places);
-                let squares = |matrix: &Mat<f64>| inner_products(matrix.as_ref(), matrix.as_ref());
-                Ok(prior() - squares(&features) + squares(&uncertain))
-            }
-            Self::Local(local, _) => local.covariance(process, places),
+                Self::LowRank { pivots, root, posterior, .. } => {
+                    <[_; 2]>::from(features(kernel, pivots, [root, posterior], &batch))
+                        .map(|columns| vec![Block { first_place, first_row: 0, columns }])
+                }
+                Self::Local(..) => unreachable!("its callers take it apart"),
+            })
+        };
+        let (batches, [mut explained, mut uncertain]) =
+            (places.len().div_ceil(JOINT_BATCH), blocks(0)?);
+        let size = |block: &Block| (block.columns.nrows() * block.columns.ncols()) as f64;
+        let first: f64 = explained.iter().chain(&uncertain).map(size).sum();
+        check_memory("the covariance of so many predictions", 8.0 * first * batches as f64)?;
+        for found in (1..batches).into_par_iter().map(blocks) {
+            let [own, other] = found?;
+            explained.extend(own);
+            uncertain.extend(other);
         }
+        let terms = [(-1.0, explained), (1.0, uncertain)].into_iter();
+        Ok(Joint { kernel, places, terms: terms.filter(|term| !term.1.is_empty()).collect() })
     }
+}
+
+/// Runs that mostly overlap are substituted together.
+fn groups(runs: &[(usize, Vec<f64>)]) -> impl Iterator<Item = &[(usize, Vec<f64>)]> {
+    runs.chunk_by(|a, b| b.0 <= a.0 + a.1.len() / 4 + 4)
+}
+
+/// What substitution may leave of a variance: no variance is much below the noise's over the number
+/// of points.
+fn allowed_error(kernel: &Stationary, points: usize) -> f64 {
+    SUBSTITUTION_ERROR * kernel.noise.min(kernel.variance()) / points as f64
+}
+
+/// For each place, its covariances with the data after a solve with their factor.
+fn whitened(
+    kernel: &Stationary,
+    cross: &CrossCovariance,
+    band: &Band,
+    places: &[&[f64]],
+    mut first_place: usize,
+) -> Vec<Block> {
+    let reach = kernel.reach(cross.centres().axis, cross.layout.points);
+    let runs: Vec<_> = places.iter().map(|x| cross.at(kernel, x, reach)).collect();
+    // In a covariance, what is left of one column meets the whole of another.
+    let negligible =
+        kernel.noise * allowed_error(kernel, cross.layout.points).powi(2) / kernel.variance();
+    let block = |group: &[(usize, Vec<f64>)]| {
+        let ((first_row, rows), count) = (band.solve_runs(group, negligible), group.len());
+        let columns = MatRef::from_row_major_slice(&rows, rows.len() / count, count).to_owned();
+        first_place += count;
+        Block { first_place: first_place - count, first_row, columns }
+    };
+    groups(&runs).map(block).collect()
 }
 
 /// For each place, its covariances with the pivots after a solve with the first triangle, and with both.

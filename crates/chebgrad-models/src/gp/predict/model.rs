@@ -9,6 +9,7 @@ use chebgrad::{DenseMatrix, Error, Monitor, Result, check_memory};
 use faer::Mat;
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::draws::Errors;
 use super::levels::{Levels, check_codes};
 use super::posterior::{BATCH, Posterior};
 use super::stored::{Basis, Input, Stored};
@@ -25,6 +26,16 @@ pub struct Prediction {
     /// The standard deviation at each point, without the noise of a new observation.
     pub sd: Vec<f64>,
     /// Says so if `sd` is only an upper bound.
+    pub warnings: Vec<String>,
+}
+
+/// Draws of the latent function from its posterior.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Draws {
+    /// A row for each point, and a column for each draw.
+    pub values: DenseMatrix<'static>,
+    /// Says so if they vary more than they should.
     pub warnings: Vec<String>,
 }
 
@@ -181,6 +192,53 @@ impl Model {
         let covariance =
             DenseMatrix::new(count, count, (0..count * count).map(entry).collect::<Vec<_>>())?;
         Ok((prediction, covariance))
+    }
+
+    /// `count` joint draws of the latent function at the rows of `x`.
+    ///
+    /// At thousands of places, and after Vecchia's solver, each place is drawn given only the nearest
+    /// earlier ones, in an order from coarse to fine.
+    pub fn sample(
+        &self,
+        x: &DenseMatrix,
+        count: usize,
+        seed: u64,
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Draws> {
+        /// Independent noise of this share of the variance shows in a draw.
+        const VISIBLE: f64 = 0.02;
+        let (monitor, places, rows) = (monitor.unwrap_or(&Silent), self.places(x)?, x.rows());
+        check_memory("so many draws", 24.0 * rows as f64 * count as f64)?;
+        if rows == 0 {
+            return Ok(Draws {
+                values: DenseMatrix::new(0, count, Vec::new())?,
+                warnings: Vec::new(),
+            });
+        }
+        let (mean, of_trend) = match self.stored.trend {
+            Some(_) => {
+                self.krige(x, &places, monitor).map(|(found, of_trend)| (found.mean, of_trend))?
+            }
+            None => (self.predict_mean_with(x, monitor)?, Mat::zeros(0, rows)),
+        };
+        let posterior = self.posterior(monitor)?;
+        let (root, places) = posterior.root(&places, monitor)?;
+        let mut warnings = Vec::from_iter(posterior.warning.clone());
+        if root.added > VISIBLE {
+            warnings.push(format!(
+                "rounding hides how the places covary, so {:.0}% of the draws' variance is added noise",
+                100.0 * root.added.min(1.0)
+            ));
+        }
+        let errors = Errors {
+            root,
+            scale: self.stored.scale,
+            places,
+            of_trend,
+            new_levels: self.new_levels(x).collect(),
+        };
+        let draws = errors.around(&mean, count, seed, monitor)?;
+        Ok(Draws { values: DenseMatrix::new(rows, count, draws)?, warnings })
     }
 
     /// Also gives a column for each place, whose products are what the trend's error adds to the covariance.

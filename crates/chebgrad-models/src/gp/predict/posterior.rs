@@ -13,10 +13,11 @@ use faer::Mat;
 
 use super::local::{Local, MOST, TOLERANCE};
 use super::method::{CrossCovariance, Kriged, Method};
+use super::root::Root;
 use super::stored::{Basis, Stored};
 use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{CHEAP_BYTES, Data, MAX_INPUTS, Plan, Process};
-use crate::gp::kernel::{Stationary, order_along};
+use crate::gp::kernel::{Points, Stationary, order_along};
 use crate::gp::solve::{Iterative, pivoted_cholesky};
 
 /// Points per parallel task. Neighbours among them share their work.
@@ -188,7 +189,7 @@ impl Posterior {
             let share = done.fetch_add(rows.len(), Ordering::Relaxed) as f64 / order.len() as f64;
             monitor.progress(&Progress::new("predicting", Some(share)));
             let points: Vec<&[f64]> = rows.iter().map(|row| &x[row * inputs..][..inputs]).collect();
-            self.method.at(Process { data: &self.data, kernel: &self.kernel, monitor }, &points)
+            self.method.at(self.process(monitor), &points)
         };
         let batches: Vec<Kriged> = order.par_chunks(BATCH).map(batch).collect::<Result<_>>()?;
         let (mut variances, mut columns) =
@@ -203,8 +204,29 @@ impl Posterior {
         Ok(Kriged { variances, columns })
     }
 
+    /// Among the points of the row-major `x`, with the variances of [`Self::at`] on its diagonal.
     pub fn covariance(&self, x: &[f64], monitor: &dyn Monitor) -> Result<Mat<f64>> {
-        let places: Vec<&[f64]> = x.chunks(self.data.inputs()).collect();
-        self.method.covariance(Process { data: &self.data, kernel: &self.kernel, monitor }, &places)
+        let (process, inputs) = (self.process(monitor), self.data.inputs());
+        match &self.method {
+            _ if x.is_empty() => Ok(Mat::new()),
+            Method::Local(local, _) => local.covariance(process, &Vec::from_iter(x.chunks(inputs))),
+            method => {
+                let (places, of_rows) = Points::distinct(x, inputs, method.axis());
+                let lower = method.joint(process, &places)?.whole(monitor)?;
+                let entry = |i: usize, j: usize| lower.column(i.min(j))[i.abs_diff(j)];
+                Ok(Mat::from_fn(of_rows.len(), of_rows.len(), |i, j| entry(of_rows[i], of_rows[j])))
+            }
+        }
+    }
+
+    /// A root of the covariance among the different points of `x`, and which of them each row is.
+    pub fn root(&self, x: &[f64], monitor: &dyn Monitor) -> Result<(Root, Vec<usize>)> {
+        monitor.progress(&Progress::new("drawing", None));
+        let (places, of_rows) = Points::distinct(x, self.data.inputs(), self.method.axis());
+        Ok((Root::new(self.process(monitor), &self.method, &places)?, of_rows))
+    }
+
+    fn process<'a>(&'a self, monitor: &'a dyn Monitor) -> Process<'a> {
+        Process { data: &self.data, kernel: &self.kernel, monitor }
     }
 }
