@@ -62,6 +62,8 @@ fn a_stray_word_makes_no_categories() {
         assert!(message.contains("line 4") && message.contains("oops"), "{message}");
     }
     let table = written(&folder, "t.csv", &soils(["a", "b", "c"]));
+    let fit = json(&["gp", "fit", &table, "--labels", "none", "--covariates", "soil"]);
+    assert_eq!(fit["coefficients"][1]["name"], "soil=b");
     assert!(failure(&["gp", "fit", &table, "--x", "x,soil"]).contains("in --covariates"));
 }
 

@@ -6,27 +6,36 @@ use chebgrad_io::{Column, Kind, Missing, Table};
 /// Numbers or dates with a stray word among them are not text: reading them names the word.
 pub fn holds_text(table: &Table, column: usize) -> Result<bool> {
     let read = |kind| table.read(&[(column, kind)], Missing::Keep);
-    if read(Kind::NumberOrTime).is_ok() || !table.label_columns(&mut Vec::new())?.contains(&column)
-    {
+    if read(Kind::NumberOrTime).is_ok() {
         return Ok(false);
     }
     let rows = read(Kind::Text)?;
     let names = &rows.columns[0].labels().names;
-    Ok(2 * names.iter().filter(|name| is_like_date(name)).count() < names.len())
+    // With --labels, the table gives only those columns as its labels.
+    let is_label = table.label_columns(&mut Vec::new())?.contains(&column);
+    let dates = names.iter().filter(|name| is_like_date(name)).count();
+    Ok((is_label || !names.iter().any(|name| is_like_number(name))) && 2 * dates < names.len())
+}
+
+fn is_like_number(text: &str) -> bool {
+    text.chars().find(|letter| letter.is_alphanumeric()).is_some_and(char::is_numeric)
 }
 
 /// The `columns` that no fit can use, each with what it holds instead.
 pub fn unusable(table: &Table, columns: &[usize]) -> Result<Vec<(usize, &'static str)>> {
-    let labels = table.label_columns(&mut Vec::new())?;
-    let (doubtful, others): (Vec<usize>, Vec<usize>) =
-        columns.iter().partition(|at| labels.contains(at));
-    let mut found = Vec::new();
-    for column in doubtful {
-        found.extend(holds_text(table, column)?.then_some((column, "text")));
-    }
-    let wanted: Vec<_> = others.iter().map(|column| (*column, Kind::NumberOrTime)).collect();
-    // A bad cell is reported when the columns are read for the fit.
-    let read = table.read(&wanted, Missing::Keep).map(|rows| rows.columns).unwrap_or_default();
+    let read = |columns: &[usize]| {
+        let wanted: Vec<_> = columns.iter().map(|column| (*column, Kind::NumberOrTime)).collect();
+        table.read(&wanted, Missing::Keep).map(|rows| rows.columns)
+    };
+    let (mut found, mut others) = (Vec::new(), columns.to_vec());
+    let read = read(columns).or_else(|_| {
+        for column in columns {
+            found.extend(holds_text(table, *column)?.then_some((*column, "text")));
+        }
+        others.retain(|column| found.iter().all(|text| text.0 != *column));
+        // A bad cell is reported when the columns are read for the fit.
+        anyhow::Ok(read(&others).unwrap_or_default())
+    })?;
     let is_empty = |column: &Column| column.numbers().iter().all(|value| value.is_nan());
     let empty = others.into_iter().zip(read).filter(|(_, column)| is_empty(column));
     found.extend(empty.map(|(column, _)| (column, "no value")));
