@@ -67,9 +67,11 @@ def labels(table: Any) -> list[Any] | None:
         return list(table.columns)
     if not hasattr(type(table), "schema"):
         return None
-    if not hasattr(table, "shape"):
-        raise TypeError(f"a {type(table).__name__} is not yet a table: collect its rows first")
-    return list(table.column_names if hasattr(table, "column_names") else table.columns)
+    if hasattr(table, "column_names"):
+        return list(table.column_names)
+    if hasattr(table, "to_series"):
+        return list(table.columns)
+    raise TypeError(f"a {type(table).__name__} is not yet a table: collect its rows first")
 
 
 def column(table: Any, at: int) -> Any:
