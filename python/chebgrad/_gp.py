@@ -151,7 +151,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         covariates, categories = (
             _positions(own, X, width) for own in (self.covariates, self.categories)
         )
-        coded = _levels.find(X, names, covariates, categories)
+        scales: Any = self.lengthscale
+        coded = _levels.find(X, names, covariates, categories, np.size(scales))
         covariates += [at for at in coded if at not in covariates]
         times = {at: column for at, column in _tables.times(X).items() if at not in coded}
         converted = {at: _tables.seconds(column) for at, column in times.items()}
@@ -168,8 +169,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         keywords |= {"covariates": covariates, "fixed": _fixed(self.fixed)}
         keywords["noise"] = None if noise is None else _known_noise(noise, X, len(y))
         if self.lengthscale is not None:
-            scales, labels = self.lengthscale, _tables.labels(X)
-            if labels and is_pandas(scales, "Series"):
+            if (labels := _tables.labels(X)) and is_pandas(scales, "Series"):
                 seen = sys.modules["pandas"].Index(labels) if _columns(X) is None else X.columns
                 scales = _labels.matched(
                     scales, seen.delete(covariates), "lengthscale", "X's columns"

@@ -19,9 +19,12 @@ class Coded(NamedTuple):
 
 
 def find(
-    X: Any, names: Sequence[str], covariates: Sequence[int], categories: Sequence[int]
+    X: Any, names: Sequence[str], covariates: Sequence[int], categories: Sequence[int], lengths: int
 ) -> dict[int, Coded]:
-    """The columns that get an effect for each level, by their place."""
+    """The columns that get an effect for each level, by their place.
+
+    `lengths` counts the length scales that were given.
+    """
     found: dict[int, Coded] = {}
     doubtful: dict[int, Coded] = {}
     for at, (column, name) in enumerate(zip(_tables.columns(X), names, strict=True)):
@@ -35,10 +38,12 @@ def find(
             is_typed = _tables.labels(X) is not None
             if _text_has_levels(texts, name, at in covariates, is_typed):
                 found[at] = coded(column, name)
-    has_other_input = len({*found, *doubtful, *covariates}) < len(names)
+    others = len(names) - len({*found, *doubtful, *covariates})
+    # The kernel keeps numbers if it has no other input, or if they were given a length scale.
+    can_spare = others >= lengths
     for at, own in doubtful.items():
         is_scale = _is_ordered(_tables.column(X, at)) or not _are_whole(own.levels)
-        if has_other_input and not is_scale:
+        if can_spare and not is_scale:
             found[at] = own
         else:
             warn([f"the categories of {names[at]} are numbers, and the kernel takes them as such"])

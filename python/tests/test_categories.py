@@ -65,6 +65,10 @@ def test_numbers_are_levels_if_the_keyword_or_their_type_says_so():
     ):
         with pytest.warns(ChebgradWarning, match="takes them as such"):
             assert not GaussianProcessRegressor(iterations=0).fit(scale, Y).coefficients_
+    with pytest.warns(ChebgradWarning, match="takes them as such"):
+        GaussianProcessRegressor(lengthscale=[1, 2], iterations=0).fit(
+            frame.astype({"soil": "category"}), Y
+        )
 
 
 def test_levels_go_by_their_names_in_pickles_and_files(tmp_path, command):
