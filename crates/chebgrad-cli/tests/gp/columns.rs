@@ -55,7 +55,11 @@ fn text_and_categories_get_an_effect_for_each_level() {
 #[test]
 fn a_stray_word_makes_no_categories() {
     let folder = tempdir().unwrap();
-    for names in [["1", "2", "3"], ["2020-01-01", "2020-02-01", "2020-03-01"]] {
+    for names in [
+        ["1", "2", "3"],
+        ["2020-01-01", "2020-02-01", "2020-03-01"],
+        ["1/13/2020", "2/1/2020", "3/1/2020"],
+    ] {
         let stray = soils(names).replacen(&format!(",{},", names[0]), ",oops,", 1);
         let message =
             failure(&["gp", "fit", &written(&folder, "t.csv", &stray), "--covariates", "soil"]);
@@ -91,6 +95,7 @@ fn notes_and_ids_do_not_stop_a_fit() {
     for (found, words) in [
         (fit("x,y,notes", |i, row| row + "," + ["ok", "\"late, wet\""][i % 2]), "the target is y"),
         (fit("x,y,notes", |i, row| row + if i == 40 { ",moved" } else { "," }), "notes holds text"),
+        (fit("x,y,key", |i, row| format!("{row},3f{i}-2021-4a7b-9c")), "key holds text"),
         (fit("x,y,notes", |_, row| row + ","), "notes holds no value"),
         (fit("x,y,sample_id", |i, row| format!("{row},{}", 7 * i)), "sample_id holds ids"),
         (

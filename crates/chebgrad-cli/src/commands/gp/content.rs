@@ -1,7 +1,10 @@
 //! What a table's columns hold, where that decides their roles.
 
 use anyhow::Result;
-use chebgrad_io::{Column, Kind, Missing, Table};
+use chebgrad_io::{Column, DateOrder, Kind, Missing, Separator, Table, TableOptions};
+
+/// The different cells that tell dates from text.
+const TRIED_AS_DATES: usize = 16;
 
 /// Numbers or dates with a stray word among them are not text: reading them names the word.
 pub fn holds_text(table: &Table, column: usize) -> Result<bool> {
@@ -13,8 +16,9 @@ pub fn holds_text(table: &Table, column: usize) -> Result<bool> {
     let names = &rows.columns[0].labels().names;
     // With --labels, the table gives only those columns as its labels.
     let is_label = table.label_columns(&mut Vec::new())?.contains(&column);
-    let dates = names.iter().filter(|name| is_like_date(name)).count();
-    Ok((is_label || !names.iter().any(|name| is_like_number(name))) && 2 * dates < names.len())
+    let tried = &names[..names.len().min(TRIED_AS_DATES)];
+    let dates = tried.iter().filter(|name| is_date(name)).count();
+    Ok((is_label || !names.iter().any(|name| is_like_number(name))) && 2 * dates < tried.len())
 }
 
 fn is_like_number(text: &str) -> bool {
@@ -42,8 +46,15 @@ pub fn unusable(table: &Table, columns: &[usize]) -> Result<Vec<(usize, &'static
     Ok(found)
 }
 
-/// Whether it has three numbers, or two of which one is a year.
-fn is_like_date(text: &str) -> bool {
-    let runs = text.split(|letter: char| !letter.is_ascii_digit()).filter(|run| !run.is_empty());
-    runs.clone().count() + usize::from(runs.clone().any(|run| run.len() == 4)) >= 3
+/// Whether a table of this one cell would read as a date.
+fn is_date(text: &str) -> bool {
+    let file = format!("date\n\"{}\"\n", text.replace('"', "\"\""));
+    [DateOrder::Dmy, DateOrder::Mdy].into_iter().any(|order| {
+        let options =
+            TableOptions::default().header(true).separator(Separator::Comma).date_order(order);
+        let table = Table::from_reader("", file.as_bytes(), &options);
+        table
+            .and_then(|table| table.read(&[(0, Kind::Time)], Missing::Refuse))
+            .is_ok_and(|rows| !rows.is_empty())
+    })
 }
