@@ -236,6 +236,12 @@ impl Table {
         Ok(self.given_labels()?.unwrap_or_else(|| labels::id_columns(&self.survey)))
     }
 
+    /// Whether most cells of a column are neither numbers nor dates. A stray word among those is an
+    /// error when they are read.
+    pub fn holds_text(&self, column: usize) -> bool {
+        column < self.width() && self.survey.column(column).is_text()
+    }
+
     pub(crate) fn totals_column(&self, notes: &mut Vec<String>) -> Option<usize> {
         let column = labels::totals_column(&self.survey)?;
         let name = quoted(&self.names[column]);

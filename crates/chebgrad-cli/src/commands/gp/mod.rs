@@ -1,6 +1,5 @@
 //! `chebgrad gp`: Gaussian process regression on tables.
 
-mod content;
 mod duration;
 mod figure;
 mod fit;

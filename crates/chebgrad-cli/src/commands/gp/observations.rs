@@ -8,7 +8,6 @@ use chebgrad::DenseMatrix;
 use chebgrad_io::{Column, Kind, Missing, Table};
 use chebgrad_models::gp::{Input, Levels, Model};
 
-use super::content::holds_text;
 use super::roles;
 use crate::report::Report;
 use crate::table_args::TableArgs;
@@ -125,7 +124,7 @@ impl Observations {
         covariates.extend(&categories);
         for column in &columns {
             ensure!(
-                !holds_text(&table, *column)?,
+                !table.holds_text(*column),
                 "{}: column {} holds text, so it cannot be in --x; in --covariates it gets an effect for each level",
                 table.source(),
                 table.names()[*column]
@@ -154,10 +153,10 @@ impl Observations {
         }
         let with_kind = |column: usize| {
             let has_levels = categories.contains(&column)
-                || (covariates.contains(&column) && holds_text(&table, column)?);
-            Ok((column, if has_levels { Kind::Text } else { Kind::NumberOrTime }))
+                || (covariates.contains(&column) && table.holds_text(column));
+            (column, if has_levels { Kind::Text } else { Kind::NumberOrTime })
         };
-        let wanted = columns.into_iter().map(with_kind).collect::<Result<_>>()?;
+        let wanted = columns.into_iter().map(with_kind).collect();
         let read = Self::read(&table, (wanted, None), (target, noise), ("observations", report));
         let read = read.map(|read| Self { covariates: covariates.len(), ..read });
         match x.is_empty() || y.is_none() {

@@ -1,9 +1,8 @@
 //! The inputs and the target, where the user has not named them.
 
 use anyhow::Result;
-use chebgrad_io::Table;
+use chebgrad_io::{Column, Kind, Missing, Table};
 
-use super::content::unusable;
 use crate::report::Report;
 
 /// Gives the target, and fills `inputs` if there are none, from the `free` columns. The target is
@@ -19,7 +18,7 @@ pub fn complete(
     }
     let (source, names, ids) = (table.source(), table.names(), table.id_columns()?);
     free.retain(|column| Some(*column) != target);
-    let unusable = unusable(table, &free)?;
+    let unusable = unusable(table, &free);
     let flaw = |column: &usize| unusable.iter().find(|(at, _)| at == column).map(|found| found.1);
     let target = target.unwrap_or_else(|| {
         let last = free.last().copied().unwrap_or(0);
@@ -58,4 +57,16 @@ pub fn complete(
         report.warn(format!("{source}: left out column {}{reason}", names[column]));
     }
     Ok(target)
+}
+
+/// The `columns` that no fit can use, each with what it holds instead.
+fn unusable(table: &Table, columns: &[usize]) -> Vec<(usize, &'static str)> {
+    let (texts, others): (Vec<usize>, Vec<usize>) =
+        columns.iter().partition(|&&at| table.holds_text(at));
+    let wanted: Vec<_> = others.iter().map(|&at| (at, Kind::NumberOrTime)).collect();
+    // A bad cell is reported when the columns are read for the fit.
+    let read = table.read(&wanted, Missing::Keep).map(|rows| rows.columns).unwrap_or_default();
+    let is_empty = |column: &Column| column.numbers().iter().all(|value| value.is_nan());
+    let empty = others.into_iter().zip(read).filter(|(_, column)| is_empty(column));
+    texts.into_iter().map(|at| (at, "text")).chain(empty.map(|(at, _)| (at, "no value"))).collect()
 }
