@@ -134,3 +134,34 @@ fn a_prediction_keeps_the_other_columns_as_they_were_spelled() {
     );
     assert_eq!(others("x;depth;id\n1,5;-2,250;01\n2,5;3;02\n"), ["depth|id", "-2.25|01", "3|02"]);
 }
+
+#[test]
+fn an_input_without_a_name_is_not_the_index_of_a_query() {
+    let folder = tempdir().unwrap();
+    let [model, output] = ["m", "o.csv"].map(|name| path(&folder, name));
+    let rows: String = (0..60)
+        .map(|i| format!("{},{}\n", 0.1 * f64::from(i), (0.1 * f64::from(i)).sin()))
+        .collect();
+    let fit = |header: &str| {
+        json(&[
+            "gp",
+            "fit",
+            &written(&folder, "t.csv", &format!("{header}{rows}")),
+            "--model",
+            &model,
+        ])
+    };
+    let check = |query: &str| {
+        json(&["gp", "predict", &model, &written(&folder, "q.csv", query), "--output", &output]);
+        let mean: f64 = cells(&output)[1][1].parse().unwrap();
+        assert!((mean - 2.5f64.sin()).abs() < 0.01, "{query}: {mean}");
+    };
+    fit("");
+    for query in [",x\n0,2.5\n1,3.5\n", "id,t,note\n7,2.5,dry\n8,3.5,wet\n", "2.5,9\n3.5,9\n"] {
+        check(query);
+    }
+    fit(",y\n");
+    for query in [",y\n2.5,9\n3.5,9\n", "t,y\n2.5,9\n3.5,9\n"] {
+        check(query);
+    }
+}

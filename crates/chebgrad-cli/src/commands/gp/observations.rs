@@ -70,25 +70,33 @@ pub fn interleave(
 pub fn find_inputs(
     table: &Table,
     (inputs, levels): (&[Input], &[Option<Levels>]),
+    target: &str,
     model: Option<&Model>,
 ) -> Result<Vec<(usize, Kind)>> {
-    let first = usize::from(table.has_row_labels());
-    // Where either side has no names of its own, a table of just the inputs is read in order.
-    let is_placeholder = |(index, input): (usize, &Input)| {
-        input.name == format!("x{}", index + 1) || input.name.starts_with("column ")
-    };
-    let is_nameless = !table.has_header() || inputs.iter().enumerate().all(is_placeholder);
+    let (first, ids) = (usize::from(table.has_row_labels()), table.id_columns()?);
     let by_name: chebgrad_io::Result<Vec<usize>> =
         inputs.iter().map(|input| table.column(&input.name)).collect();
-    let columns = match by_name {
-        Err(_) if is_nameless && table.width() - first == inputs.len() => {
-            let columns =
-                model.map(|model| model.columns_in(&table.names()[first..])).transpose()?;
-            (0..inputs.len())
-                .map(|at| first + columns.as_ref().map_or(at, |found| found[at]))
-                .collect()
+    // Where either side has no names of its own, a table of just the inputs is read in order.
+    let are_unnamed = inputs.iter().all(|input| input.name.starts_with("column "));
+    let is_nameless = !table.has_header()
+        || are_unnamed
+        || inputs.iter().zip(1..).all(|(input, number)| input.name == format!("x{number}"));
+    let mut others = Vec::from_iter(first..table.width());
+    if are_unnamed && table.has_header() {
+        others.retain(|&at| table.names()[at] != target);
+        if others.len() > inputs.len() {
+            others.retain(|&at| !ids.contains(&at) && !table.holds_text(at));
         }
-        other => other?,
+    }
+    // An index is called `column 1` too.
+    let is_index = |at: &usize| *at < first && ids.contains(at);
+    let is_unmatched = !by_name.as_ref().is_ok_and(|columns| !columns.iter().any(is_index));
+    let columns = if is_nameless && is_unmatched && others.len() == inputs.len() {
+        let names = Vec::from_iter(others.iter().map(|&at| table.names()[at].clone()));
+        let order = model.map(|model| model.columns_in(&names)).transpose()?;
+        order.map_or(others.clone(), |order| order.into_iter().map(|at| others[at]).collect())
+    } else {
+        by_name?
     };
     let kind = |(input, levels): (&Input, &Option<Levels>)| match levels {
         Some(_) => Kind::Text,
@@ -178,7 +186,10 @@ impl Observations {
         });
         Self::read(
             &table,
-            (find_inputs(&table, (&self.inputs, &self.levels), None)?, Some(&self.levels)),
+            (
+                find_inputs(&table, (&self.inputs, &self.levels), &self.target, None)?,
+                Some(&self.levels),
+            ),
             (table.column(&self.target)?, noise),
             ("test observations", report),
         )

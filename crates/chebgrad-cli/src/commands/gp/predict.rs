@@ -33,7 +33,7 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
     let names: Vec<&str> = model.inputs().iter().map(|input| input.name.as_str()).collect();
     let table = args.table.open(&args.data, &names)?;
     let levels: Vec<_> = (0..names.len()).map(|column| model.levels(column).cloned()).collect();
-    let mut wanted = find_inputs(&table, (model.inputs(), &levels), Some(&model))?;
+    let mut wanted = find_inputs(&table, (model.inputs(), &levels), model.target(), Some(&model))?;
     // Dates are written back as they were spelled.
     wanted.extend(
         wanted
