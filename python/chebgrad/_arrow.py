@@ -1,5 +1,6 @@
 """Arrow and Polars objects, of which NumPy and scikit-learn would misread some."""
 
+import re
 import sys
 from typing import Any
 
@@ -7,6 +8,11 @@ from typing import Any
 def _is(values: object, module: str, kind: str) -> bool:
     library = sys.modules.get(module)
     return library is not None and isinstance(values, getattr(library, kind))
+
+
+def is_index(label: object) -> bool:
+    """Whether a column is an index without a name, which pandas stored and another library read."""
+    return isinstance(label, str) and re.fullmatch(r"__index_level_\d+__", label) is not None
 
 
 def plain(values: Any) -> Any:
@@ -28,6 +34,9 @@ def table_and_index(table: Any) -> tuple[Any, list[Any] | None]:
         for name, kind in table.schema.items():
             if _is(kind, "polars", "Time"):
                 raise TypeError(f"column '{name}' of X holds times of day; make them durations")
+        if index := [name for name in table.columns if is_index(name)]:
+            rows = table.select(index).rows() if index[1:] else table[index[0]].to_list()
+            return table.drop(index), rows
     # scikit-learn does not see the names of a batch's columns.
     if not (_is(table, "pyarrow", "Table") or _is(table, "pyarrow", "RecordBatch")):
         return table, None

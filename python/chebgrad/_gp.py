@@ -135,6 +135,7 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         refuse_masked(X, "X")
         refuse_masked(y, "y")
+        X, y = _tables.without_index(X), _tables.without_index(y)
         noise = self.noise if noise is None else noise
         self.__dict__.pop("estimators_", None)
         named = _tables.labels(y) or [getattr(y, "name", None)]
@@ -307,6 +308,8 @@ class GaussianProcessRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _inputs(self, X: Any) -> Array:
         """X as numbers, in the order and the units of the fit."""
         refuse_masked(X, "X")
+        if len(_tables.labels(X) or []) != len(self._model.inputs()):
+            X = _tables.without_index(X)
         # scikit-learn looks only at names that are text.
         if not hasattr(self, "feature_names_in_"):
             places = _labels.order(_columns(X), self._columns, "X's columns", "the fit")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Array, is_missing, is_pandas
+from ._arrow import is_index
 from ._errors import warn
 
 Time: TypeAlias = Literal["dates", "durations"]
@@ -88,6 +89,13 @@ def select(table: Any, places: Sequence[int]) -> Any:
     if is_pandas(table, "DataFrame"):
         return table.iloc[:, places]
     return table.select(places) if hasattr(table, "column_names") else table[:, places]
+
+
+def without_index(table: Any) -> Any:
+    """The table without the columns in which pandas stored an index that has no name."""
+    names = labels(table) or []
+    kept = [at for at, name in enumerate(names) if not is_index(name)]
+    return select(table, kept) if len(kept) < len(names) else table
 
 
 def columns(table: Any) -> Sequence[Any]:

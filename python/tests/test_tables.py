@@ -128,6 +128,20 @@ def test_polars_and_arrow_tables_are_as_those_of_pandas(make):
         assert np.array_equal(fit.predict(backwards), expected.predict(pd.DataFrame(X)))
 
 
+@pytest.mark.parametrize("convert", [lambda table: table, pl.from_arrow])
+def test_an_index_that_pandas_stored_is_no_data(convert):
+    def stored(frame):
+        shuffled = np.random.default_rng(0).permutation(len(frame))
+        return convert(pa.Table.from_pandas(frame.set_index(shuffled)))
+
+    X = pd.DataFrame({"a": DAYS[:, 0]})
+    expected = GaussianProcessRegressor().fit(X, Y).predict(X)
+    found = GaussianProcessRegressor().fit(stored(X), stored(pd.DataFrame({"y": Y})))
+    assert np.array_equal(found.predict(stored(X)), expected)
+    table = pd.DataFrame(FULL).add_prefix("c")
+    assert MatrixCompleter(lam=1.0).fit(stored(table)).n_features_in_ == FULL.shape[1]
+
+
 def test_a_null_and_a_lazy_table_are_refused():
     for make in (pl.DataFrame, pa.table):
         with pytest.raises(ValueError, match="NaN"):
