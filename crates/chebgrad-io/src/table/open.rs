@@ -34,6 +34,8 @@ use crate::source::{self, Content, Format, Unpacked};
 pub struct Table {
     survey: Survey,
     names: Vec<String>,
+    /// The columns that the file declares categorical.
+    categories: Vec<usize>,
     /// What is known before any column is read.
     reading: Reading,
     warnings: Vec<String>,
@@ -80,7 +82,16 @@ impl Table {
             }
             Content::Stream(Format::Parquet, stream) => {
                 reading.format = Format::Parquet.name().to_owned();
-                parquet::read(&stream.into_bytes()?, &unpacked.budget, &mut reading, &mut warnings)?
+                let (sheet, categories) = parquet::read(
+                    &stream.into_bytes()?,
+                    &unpacked.budget,
+                    &mut reading,
+                    &mut warnings,
+                )?;
+                return Ok(Self {
+                    categories,
+                    ..Self::from_sheet(sheet, options, reading, warnings)?
+                });
             }
             Content::Workbook(archive) => {
                 let (sheet, tab) = workbook::read(
@@ -149,7 +160,14 @@ impl Table {
             .iter()
             .map(|name| ColumnReading { name: name.clone(), holds: None, role: None })
             .collect();
-        Ok(Self { survey: Survey::new(grid), names, reading, warnings, origin })
+        Ok(Self {
+            survey: Survey::new(grid),
+            names,
+            categories: Vec::new(),
+            reading,
+            warnings,
+            origin,
+        })
     }
 
     /// The table of the same file after `text` has replaced its own.
@@ -240,6 +258,11 @@ impl Table {
     /// error when they are read.
     pub fn holds_text(&self, column: usize) -> bool {
         column < self.width() && self.survey.column(column).is_text()
+    }
+
+    /// Whether a column holds text, or is of a categorical type in a Parquet file.
+    pub fn holds_categories(&self, column: usize) -> bool {
+        self.holds_text(column) || self.categories.contains(&column)
     }
 
     pub(crate) fn totals_column(&self, notes: &mut Vec<String>) -> Option<usize> {

@@ -33,6 +33,23 @@ fn durations_and_periods_are_times_in_any_unit() {
 }
 
 #[test]
+fn numbers_are_categories_where_their_type_says_so() {
+    for (file, is_coded) in [
+        ("coded-pyarrow", true),
+        ("coded-fastparquet", true),
+        ("coded-polars", true),
+        ("polars", false),
+    ] {
+        let table = open(sample_path(&format!("{file}.parquet"))).unwrap();
+        assert_eq!(
+            [0, 1].map(|column| table.holds_categories(column)),
+            [false, is_coded],
+            "{file}"
+        );
+    }
+}
+
+#[test]
 fn a_bad_value_matters_only_in_a_column_that_is_read() {
     assert_eq!(times("duckdb.parquet", "y"), [4.0, 5.0, 6.0]);
     let until = read(sample("duckdb.parquet"), &[("until", NumberOrTime)]);

@@ -161,7 +161,7 @@ impl Observations {
         }
         let with_kind = |column: usize| {
             let has_levels = categories.contains(&column)
-                || (covariates.contains(&column) && table.holds_text(column));
+                || (covariates.contains(&column) && table.holds_categories(column));
             (column, if has_levels { Kind::Text } else { Kind::NumberOrTime })
         };
         let wanted = columns.into_iter().map(with_kind).collect();

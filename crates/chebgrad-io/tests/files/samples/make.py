@@ -110,6 +110,10 @@ def frames() -> None:
     duckdb.sql(f"copy (select {columns} from frame) to 'duckdb.parquet'")
     periods = {name: pd.period_range("2020-02-05", periods=3, freq=name) for name in "DWMQ"}
     frame.assign(**periods).to_parquet("periods.parquet", compression="brotli")
+    for engine in "pyarrow", "fastparquet":
+        frame.astype({"y": "category"}).to_parquet(f"coded-{engine}.parquet", engine=engine)
+    codes = pl.col("y").cast(pl.String).cast(pl.Categorical)
+    pl.from_pandas(frame).with_columns(codes).write_parquet("coded-polars.parquet")
     for append in False, True:
         fastparquet.write("appended.parquet", frame.rename_axis("t"), None, "LZ4", append=append)
     parts = dd.from_pandas(frame.assign(site=["a b", "a b", "c"]), npartitions=1)

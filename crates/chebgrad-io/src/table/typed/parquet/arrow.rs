@@ -59,6 +59,20 @@ impl<'a> Place<'a> {
 
 /// The meanings of the first `columns` columns that Parquet takes for plain integers, by name.
 pub(super) fn meanings(encoded: &[u8], columns: usize) -> Option<HashMap<Vec<u8>, Meaning>> {
+    by_name(encoded, columns, meaning)
+}
+
+/// The names of those that have a dictionary, as R's factors and Polars' categories do.
+pub(super) fn dictionaries(encoded: &[u8], columns: usize) -> impl Iterator<Item = String> {
+    let found = by_name(encoded, columns, |field| field.field(4).map(drop)).unwrap_or_default();
+    found.into_keys().filter_map(|name| String::from_utf8(name).ok())
+}
+
+fn by_name<T>(
+    encoded: &[u8],
+    columns: usize,
+    meaning: fn(Place) -> Option<T>,
+) -> Option<HashMap<Vec<u8>, T>> {
     let message = STANDARD.decode(encoded).ok()?;
     // A length comes first, and since Arrow 0.15 a mark before that.
     let buffer = message.strip_prefix(&[0xff; 4]).unwrap_or(&message).get(4..)?;

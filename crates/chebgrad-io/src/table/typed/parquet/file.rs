@@ -20,6 +20,7 @@ pub(super) struct File<'a> {
     pub columns: Vec<Column>,
     /// How many of the first columns are the index of a frame.
     pub levels: usize,
+    pub categories: Vec<String>,
 }
 
 pub(super) enum Column {
@@ -109,7 +110,8 @@ impl<'a> File<'a> {
             };
             columns.insert(levels + columns[levels..].iter().filter(is_before).count(), key);
         }
-        Ok(Self { bytes, footer, rows, columns, levels })
+        let categories = frame::categories(&footer, &pandas);
+        Ok(Self { bytes, footer, rows, columns, levels, categories })
     }
 
     /// Appends the rows. Each of `order` is the place of one of this file's columns, if it has it.

@@ -29,6 +29,16 @@ pub(super) fn columns(pandas: &Json) -> impl Iterator<Item = (&str, &str)> {
         .filter_map(|column| Some((column["field_name"].as_str()?, column["numpy_type"].as_str()?)))
 }
 
+/// The names of the columns that were of a categorical type.
+pub(super) fn categories(footer: &Value, pandas: &Json) -> Vec<String> {
+    if let Some(schema) = note(footer, b"ARROW:schema") {
+        return arrow::dictionaries(schema, footer.list(2).len()).collect();
+    }
+    let columns = pandas["columns"].as_array().into_iter().flatten();
+    let found = columns.filter(|column| column["pandas_type"] == "categorical");
+    found.filter_map(|column| Some(column["field_name"].as_str()?.to_owned())).collect()
+}
+
 /// Gives durations and periods their meaning. Arrow's schema is written afresh with each file, so
 /// it outranks pandas' notes.
 pub(super) fn restore_times(footer: &Value, pandas: &Json, fields: &mut [Field]) {

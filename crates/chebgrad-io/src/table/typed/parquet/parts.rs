@@ -14,12 +14,13 @@ use crate::table::typed::sheet::Sheet;
 /// The name of a column, and how many before it in its file have that name.
 type Name<'a> = (&'a str, usize);
 
+/// The table, and its columns of a categorical type.
 pub(crate) fn read(
     input: &[u8],
     budget: &Budget,
     reading: &mut Reading,
     warnings: &mut Vec<String>,
-) -> Parsed<Sheet> {
+) -> Parsed<(Sheet, Vec<usize>)> {
     let members = folder::members(input)?;
     let (mut parts, mut notes) = (Vec::new(), Vec::new());
     for &Member { path, parquet } in members.iter().filter(|member| member.path != SUMMARY) {
@@ -57,9 +58,12 @@ pub(crate) fn read(
         file.write(&order, &mut growth, &mut text).map_err(within(path))?;
     }
     warnings.extend(gap);
+    let declared: HashSet<&str> =
+        parts.iter().flat_map(|part| &part.1.categories).map(String::as_str).collect();
+    let categories = (0..names.len()).filter(|&at| declared.contains(names[at].0)).collect();
     let mut names: Vec<String> = names.iter().map(|name| name.0.to_owned()).collect();
     names[..levels].iter_mut().take_while(|name| is_made_up(name)).for_each(String::clear);
-    Ok(Sheet { text, names: Some(names) })
+    Ok((Sheet { text, names: Some(names) }, categories))
 }
 
 fn within(path: &str) -> impl Fn(Fault) -> Fault {
