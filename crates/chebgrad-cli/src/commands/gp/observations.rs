@@ -165,7 +165,7 @@ impl Observations {
             (column, if has_levels { Kind::Text } else { Kind::NumberOrTime })
         };
         let wanted = columns.into_iter().map(with_kind).collect();
-        let read = Self::read(&table, (wanted, None), (target, noise), ("observations", report));
+        let read = Self::read(&table, wanted, None, (target, noise), ("observations", report));
         let read = read.map(|read| Self { covariates: covariates.len(), ..read });
         match x.is_empty() || y.is_none() {
             true => read.map_err(|error| anyhow!("{error}\nnote: --x and --y pick the columns")),
@@ -186,10 +186,8 @@ impl Observations {
         });
         Self::read(
             &table,
-            (
-                find_inputs(&table, (&self.inputs, &self.levels), &self.target, None)?,
-                Some(&self.levels),
-            ),
+            find_inputs(&table, (&self.inputs, &self.levels), &self.target, None)?,
+            Some(&self.levels),
             (table.column(&self.target)?, noise),
             ("test observations", report),
         )
@@ -199,7 +197,8 @@ impl Observations {
     /// Categories get the `known` levels, or else those that they show.
     fn read(
         table: &Table,
-        (mut wanted, known): (Vec<(usize, Kind)>, Option<&[Option<Levels>]>),
+        mut wanted: Vec<(usize, Kind)>,
+        known: Option<&[Option<Levels>]>,
         (target, noise): (usize, Option<usize>),
         (layout, report): (&str, &mut Report),
     ) -> Result<Self> {
