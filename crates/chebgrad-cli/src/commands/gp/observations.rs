@@ -73,30 +73,15 @@ pub fn find_inputs(
     target: &str,
     model: Option<&Model>,
 ) -> Result<Vec<(usize, Kind)>> {
-    let (first, ids) = (usize::from(table.has_row_labels()), table.id_columns()?);
     let by_name: chebgrad_io::Result<Vec<usize>> =
         inputs.iter().map(|input| table.column(&input.name)).collect();
-    // Where either side has no names of its own, a table of just the inputs is read in order.
-    let are_unnamed = inputs.iter().all(|input| input.name.starts_with("column "));
-    let is_nameless = !table.has_header()
-        || are_unnamed
-        || inputs.iter().zip(1..).all(|(input, number)| input.name == format!("x{number}"));
-    let mut others = Vec::from_iter(first..table.width());
-    if are_unnamed && table.has_header() {
-        others.retain(|&at| table.names()[at] != target);
-        if others.len() > inputs.len() {
-            others.retain(|&at| !ids.contains(&at) && !table.holds_text(at));
+    let columns = match (in_order(table, inputs, target, by_name.as_deref().ok())?, model) {
+        (Some(columns), Some(model)) => {
+            let names = Vec::from_iter(columns.iter().map(|&at| table.names()[at].clone()));
+            model.columns_in(&names)?.into_iter().map(|at| columns[at]).collect()
         }
-    }
-    // An index is called `column 1` too.
-    let is_index = |at: &usize| *at < first && ids.contains(at);
-    let is_unmatched = !by_name.as_ref().is_ok_and(|columns| !columns.iter().any(is_index));
-    let columns = if is_nameless && is_unmatched && others.len() == inputs.len() {
-        let names = Vec::from_iter(others.iter().map(|&at| table.names()[at].clone()));
-        let order = model.map(|model| model.columns_in(&names)).transpose()?;
-        order.map_or(others.clone(), |order| order.into_iter().map(|at| others[at]).collect())
-    } else {
-        by_name?
+        (Some(columns), None) => columns,
+        (None, _) => by_name?,
     };
     let kind = |(input, levels): (&Input, &Option<Levels>)| match levels {
         Some(_) => Kind::Text,
@@ -104,6 +89,36 @@ pub fn find_inputs(
         None => Kind::Number,
     };
     Ok(columns.into_iter().zip(inputs.iter().zip(levels).map(kind)).collect())
+}
+
+/// Where either side has no names of its own, a table of just the inputs is read in order.
+fn in_order(
+    table: &Table,
+    inputs: &[Input],
+    target: &str,
+    by_name: Option<&[usize]>,
+) -> Result<Option<Vec<usize>>> {
+    let first = usize::from(table.has_row_labels());
+    let are_unnamed = inputs.iter().all(|input| input.name.starts_with("column "));
+    let is_nameless = !table.has_header()
+        || are_unnamed
+        || inputs.iter().zip(1..).all(|(input, number)| input.name == format!("x{number}"));
+    // An index is called `column 1` too.
+    let is_index = |columns: &[usize]| {
+        anyhow::Ok(first == 1 && columns.contains(&0) && table.id_columns()?.contains(&0))
+    };
+    if !is_nameless || !by_name.map_or(Ok(true), is_index)? {
+        return Ok(None);
+    }
+    let mut columns = Vec::from_iter(first..table.width());
+    if are_unnamed && table.has_header() {
+        columns.retain(|&at| table.names()[at] != target);
+        if columns.len() > inputs.len() {
+            let ids = table.id_columns()?;
+            columns.retain(|&at| !ids.contains(&at) && !table.holds_text(at));
+        }
+    }
+    Ok((columns.len() == inputs.len()).then_some(columns))
 }
 
 impl Observations {

@@ -95,6 +95,9 @@ pub fn run(args: &Args, context: &Context) -> Result<Report> {
 fn other_columns(table: &Table, used: &[(usize, Kind)], reading: &Reading) -> Result<Vec<Column>> {
     let others = (0..table.width()).filter(|column| used.iter().all(|(at, _)| at != column));
     let wanted: Vec<_> = others.map(|column| (column, Kind::Text)).collect();
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
     let mut columns = table.read(&wanted, Missing::Keep)?.columns;
     if reading.notes.iter().any(|note| note == "decimal comma") {
         for (column, (at, _)) in columns.iter_mut().zip(wanted) {
