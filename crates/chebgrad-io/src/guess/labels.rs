@@ -1,6 +1,6 @@
 //! Which columns of a table name its rows, and which hold its numbers.
 
-use super::names::{ends_in_id, is_made_up, names_ids, names_row_numbers, names_totals};
+use super::names::{ends_in_id, is_stored_index, names_ids, names_row_numbers, names_totals};
 use super::shape::is_labelled_square;
 use super::survey::Survey;
 use crate::cells::options::Separator;
@@ -29,7 +29,7 @@ pub(crate) fn id_columns(survey: &Survey) -> Vec<usize> {
         let is_axis =
             survey.width() == 2 && (evidence.is_dates() || evidence.is_numbers() && is_scale);
         column < survey.index_levels() && !is_axis
-            || name.starts_with("__") && is_made_up(name)
+            || is_stored_index(name)
             || ((ends_in_id(name) || names_row_numbers(name)) && survey.column(column).is_key())
     };
     (0..survey.width()).filter(is_id).collect()

@@ -124,10 +124,12 @@ pub(super) fn ends_in_id(name: &str) -> bool {
 
 /// The name that pandas, Dask or readr makes up for an index that has none.
 pub(crate) fn is_made_up(name: &str) -> bool {
-    ["Unnamed: ", "__index_level_", "__null_dask_index__"]
-        .iter()
-        .any(|start| name.starts_with(start))
-        || name == "...1"
+    is_stored_index(name) || name.starts_with("Unnamed: ") || name == "...1"
+}
+
+/// Those of them that only an index has, wherever its column stands.
+pub(crate) fn is_stored_index(name: &str) -> bool {
+    name.starts_with("__index_level_") || name.starts_with("__null_dask_index__")
 }
 
 pub(super) fn names_row_numbers(name: &str) -> bool {

@@ -34,7 +34,7 @@ fn is_paperwork(path: &str) -> bool {
     (is_licence || name.starts_with("readme")) && !name.split('.').any(|end| DATA.contains(&end))
 }
 
-fn only(mut found: impl Iterator<Item = usize>) -> Option<usize> {
+pub(crate) fn only(mut found: impl Iterator<Item = usize>) -> Option<usize> {
     found.next().filter(|_| found.next().is_none())
 }
 

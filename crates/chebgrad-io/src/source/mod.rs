@@ -16,7 +16,7 @@ mod zip;
 pub(crate) use format::{Format, NUMPY_MAGIC, banner_words, is_filler};
 pub(crate) use limits::Budget;
 pub(crate) use locate::{split_part, unpack_file};
-pub(crate) use members::{HOW_TO_CHOOSE, called};
+pub(crate) use members::{HOW_TO_CHOOSE, called, only};
 pub(crate) use open::{name_of, open};
 pub(crate) use refused::MODEL_MAGIC;
 pub(crate) use stream::Stream;

@@ -19,8 +19,7 @@ pub(super) fn choose(
         });
     }
     let only = |fits: fn(&[usize]) -> bool| {
-        let mut fitting = (0..arrays.len()).filter(|&at| fits(arrays[at].1));
-        fitting.next().filter(|_| fitting.next().is_none())
+        source::only((0..arrays.len()).filter(|&at| fits(arrays[at].1)))
     };
     let vector = || source::called(&names, "Problem.b").or_else(|| only(is_vector));
     let found = match wanted {

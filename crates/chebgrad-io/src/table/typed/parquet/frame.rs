@@ -11,7 +11,7 @@ use super::schema::{Field, Meaning};
 use super::thrift::Value;
 use super::times::{self, Period};
 use crate::error::quoted;
-use crate::guess::names::is_made_up;
+use crate::guess::names::is_stored_index;
 
 fn note<'a>(footer: &Value<'a>, key: &[u8]) -> Option<&'a [u8]> {
     footer.list(5).iter().find(|pair| pair.bytes(1) == key).map(|pair| pair.bytes(2))
@@ -115,7 +115,7 @@ pub(super) fn index_first(pandas: &Json, fields: &mut [Field]) -> usize {
     let levels: HashMap<_, _> = noted.filter_map(Json::as_str).zip(0..).collect();
     // Polars and DuckDB keep such a column and drop the notes.
     let level = |field: &Field| {
-        let is_index = field.name.starts_with("__") && is_made_up(&field.name);
+        let is_index = is_stored_index(&field.name);
         levels.get(field.name.as_str()).copied().or(is_index.then_some(levels.len()))
     };
     fields.sort_by_cached_key(|field| level(field).unwrap_or(usize::MAX));
