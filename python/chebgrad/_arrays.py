@@ -16,10 +16,15 @@ Array: TypeAlias = NDArray[np.float64]
 _NOT_REAL = (np.datetime64, np.timedelta64, datetime.date, datetime.timedelta, np.complexfloating)
 
 
+def is_of(values: object, module: str, kind: str) -> bool:
+    """Whether this is of a class of an optional library, without importing it."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(values, getattr(library, kind))
+
+
 def is_pandas(values: object, kind: str) -> bool:
-    """Whether this is a pandas "Series" or "DataFrame", without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(values, getattr(pandas, kind))
+    """Whether this is a pandas "Series" or "DataFrame"."""
+    return is_of(values, "pandas", kind)
 
 
 def is_missing(value: object) -> bool:

@@ -4,10 +4,7 @@ import re
 import sys
 from typing import Any
 
-
-def _is(values: object, module: str, kind: str) -> bool:
-    library = sys.modules.get(module)
-    return library is not None and isinstance(values, getattr(library, kind))
+from ._arrays import is_of
 
 
 def is_index(label: object) -> bool:
@@ -17,28 +14,28 @@ def is_index(label: object) -> bool:
 
 def plain(values: Any) -> Any:
     """An Arrow scalar as Python's, a column without its dictionary, and anything else as it is."""
-    if _is(values, "pyarrow", "Scalar"):
+    if is_of(values, "pyarrow", "Scalar"):
         return values.as_py()
     # NumPy would get one of the dictionary's values in the place of each null.
-    if _is(values, "pyarrow", "ChunkedArray") and _is(values.type, "pyarrow", "DictionaryType"):
+    if is_of(values, "pyarrow", "ChunkedArray") and is_of(values.type, "pyarrow", "DictionaryType"):
         return values.cast(values.type.value_type)
     return values
 
 
 def table_and_index(table: Any) -> tuple[Any, list[Any] | None]:
     """The columns of data, and the labels of the rows if pandas stored its index among them."""
-    if _is(table, "polars", "LazyFrame"):
+    if is_of(table, "polars", "LazyFrame"):
         raise TypeError("X is a LazyFrame; give X.collect()")
-    if _is(table, "polars", "DataFrame"):
+    if is_of(table, "polars", "DataFrame"):
         # NumPy would get nanoseconds.
         for name, kind in table.schema.items():
-            if _is(kind, "polars", "Time"):
+            if is_of(kind, "polars", "Time"):
                 raise TypeError(f"column '{name}' of X holds times of day; make them durations")
         if index := [name for name in table.columns if is_index(name)]:
             rows = table.select(index).rows() if index[1:] else table[index[0]].to_list()
             return table.drop(index), rows
     # scikit-learn does not see the names of a batch's columns.
-    if not (_is(table, "pyarrow", "Table") or _is(table, "pyarrow", "RecordBatch")):
+    if not (is_of(table, "pyarrow", "Table") or is_of(table, "pyarrow", "RecordBatch")):
         return table, None
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     columns = list(zip(table.column_names, map(plain, table.columns), strict=True))

@@ -5,7 +5,6 @@ The native module makes the tasks and merges the replies. Both are opaque bytes 
 
 import dataclasses
 import os
-import sys
 import time
 import uuid
 from collections import deque
@@ -15,6 +14,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any, TypeAlias
 
 from . import _native
+from ._arrays import is_of
 from ._operand import Operand
 
 Runner: TypeAlias = Callable[[list[bytes]], list[bytes]]
@@ -49,8 +49,7 @@ def distributing(
     if executor is None or operand is None:
         yield None
         return
-    distributed = sys.modules.get("distributed")
-    kind = _Cluster if distributed and isinstance(executor, distributed.Client) else _Pool
+    kind = _Cluster if is_of(executor, "distributed", "Client") else _Pool
     if not hasattr(executor, "submit"):
         raise TypeError(
             "executor must be a Dask client or a concurrent.futures executor, "

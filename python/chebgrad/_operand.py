@@ -4,7 +4,6 @@ The native module works on the real form of a complex matrix, whose vectors are 
 """
 
 import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +17,7 @@ from ._arrays import (
     Array,
     interleaved,
     is_complex,
+    is_of,
     paired,
     real,
     refuse_masked,
@@ -125,8 +125,7 @@ def compressed(kind: Any, values: Array, pattern: Any, shape: tuple[int, ...]) -
 
 
 def is_dask_array(matrix: object) -> bool:
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(matrix, module.Array)
+    return is_of(matrix, "dask.array", "Array")
 
 
 def is_operator(matrix: object) -> bool:
@@ -274,8 +273,7 @@ def _in_turn(first: Callable[[Any], Any], second: Callable[[Any], Any], block: A
 
 def _dask_scheduler(executor: Any) -> Any:
     """A client's executor gives way to the client, which alone can reach persisted chunks."""
-    module = sys.modules.get("distributed.cfexecutor")
-    if module is None or not isinstance(executor, module.ClientExecutor):
+    if not is_of(executor, "distributed.cfexecutor", "ClientExecutor"):
         return executor
     placing = {key: value for key, value in executor._kwargs.items() if key != "pure"}
     return partial(executor._client.get, **placing)
