@@ -2,9 +2,9 @@
 
 use tempfile::tempdir;
 
-use crate::files::{path, written};
+use crate::files::{path, predicted, written};
+use crate::number;
 use crate::support::{failure, json};
-use crate::{cells, number};
 
 /// A table of `x`, `soil` and `y`, where the soils have these names and effects of 0, 2 and -1.
 fn soils(names: [&str; 3]) -> String {
@@ -19,7 +19,7 @@ fn soils(names: [&str; 3]) -> String {
 #[test]
 fn text_and_categories_get_an_effect_for_each_level() {
     let folder = tempdir().unwrap();
-    let [model, plot, output] = ["m", "p.svg", "o.csv"].map(|name| path(&folder, name));
+    let [model, plot] = ["m", "p.svg"].map(|name| path(&folder, name));
     for (names, flag) in [
         (["clay", "loam", "sand"], "--covariates"),
         (["0-10", "10-20", "20+"], "--covariates"),
@@ -41,10 +41,9 @@ fn text_and_categories_get_an_effect_for_each_level() {
         );
         assert!((number(&effect["value"]) + 1.0).abs() < 0.02 && number(&fit["test_rmse"]) < 0.03);
 
-        let query = written(&folder, "q.csv", &format!("soil,x\n{},1\n,1\npeat,1\n", names[1]));
-        let report = json(&["gp", "predict", &model, &query, "--output", &output]);
+        let query = format!("soil,x\n{},1\n,1\npeat,1\n", names[1]);
+        let (report, rows) = predicted(&folder, &model, &query);
         assert!(report["skipped"] == 1 && report["warnings"].to_string().contains("peat"));
-        let rows = cells(&output);
         let value = |row: usize, column: usize| rows[row][column].parse::<f64>().unwrap();
         assert!(rows[1][1] == names[1] && rows[2] == ["1", "", "", ""]);
         assert!((value(1, 2) - 1f64.sin() - 2.0).abs() < 0.02 && value(1, 3) < 0.02);
@@ -114,19 +113,12 @@ fn notes_and_ids_do_not_stop_a_fit() {
 #[test]
 fn a_prediction_keeps_the_other_columns_as_they_were_spelled() {
     let folder = tempdir().unwrap();
-    let [model, output] = ["m", "o.csv"].map(|name| path(&folder, name));
+    let model = path(&folder, "m");
     json(&["gp", "fit", &written(&folder, "t.csv", &soils(["a", "b", "c"])), "--model", &model]);
     let others = |table: &str| {
-        let report = json(&[
-            "gp",
-            "predict",
-            &model,
-            &written(&folder, "q.csv", table),
-            "--output",
-            &output,
-        ]);
+        let (report, rows) = predicted(&folder, &model, table);
         assert_eq!(report["warnings"].as_array().unwrap().len() as u64, report["skipped"]);
-        cells(&output).iter().map(|row| row[3..].join("|")).collect::<Vec<_>>()
+        rows.iter().map(|row| row[3..].join("|")).collect::<Vec<_>>()
     };
     assert_eq!(
         others("id,x,mean,notes\n007,1.5,-1.50,=1+1\n7,,NA,\n12345678901234567891,2.5,3,ok\n"),
@@ -138,7 +130,7 @@ fn a_prediction_keeps_the_other_columns_as_they_were_spelled() {
 #[test]
 fn an_input_without_a_name_is_not_the_index_of_a_query() {
     let folder = tempdir().unwrap();
-    let [model, output] = ["m", "o.csv"].map(|name| path(&folder, name));
+    let model = path(&folder, "m");
     let rows: String = (0..60)
         .map(|i| format!("{},{}\n", 0.1 * f64::from(i), (0.1 * f64::from(i)).sin()))
         .collect();
@@ -152,8 +144,7 @@ fn an_input_without_a_name_is_not_the_index_of_a_query() {
         ])
     };
     let check = |query: &str| {
-        json(&["gp", "predict", &model, &written(&folder, "q.csv", query), "--output", &output]);
-        let mean: f64 = cells(&output)[1][1].parse().unwrap();
+        let mean: f64 = predicted(&folder, &model, query).1[1][1].parse().unwrap();
         assert!((mean - 2.5f64.sin()).abs() < 0.01, "{query}: {mean}");
     };
     fit("");

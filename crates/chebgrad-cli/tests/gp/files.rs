@@ -1,5 +1,6 @@
 use std::fs;
 
+use serde_json::Value;
 use tempfile::{TempDir, tempdir};
 
 use crate::support::{failure, json, json_with_status};
@@ -25,6 +26,12 @@ fn surface(header: &str) -> String {
         format!("{a},{b},{}\n", a.sin() * b.cos() + 0.05 * f64::from(i * i).sin())
     };
     (0..144).map(row).fold(header.to_owned(), |table, row| table + &row)
+}
+
+/// The report and the output of `gp predict` for this query.
+pub fn predicted(folder: &TempDir, model: &str, query: &str) -> (Value, Vec<Vec<String>>) {
+    let (query, output) = (written(folder, "q.csv", query), path(folder, "o.csv"));
+    (json(&["gp", "predict", model, &query, "--output", &output]), cells(&output))
 }
 
 #[test]
@@ -107,17 +114,7 @@ fn inputs_are_found_by_name_or_else_by_position() {
         &plot,
     ]);
     assert!(fs::read_to_string(plot).unwrap().contains("a&lt;b"));
-    let predict = |table: &str| {
-        let report = json(&[
-            "gp",
-            "predict",
-            &model,
-            &written(&folder, "q.csv", table),
-            "--output",
-            &output,
-        ]);
-        (report, cells(&output))
-    };
+    let predict = |table: &str| predicted(&folder, &model, table);
     let (report, named) = predict("id,=C,a<b\nfirst,1,2\nsecond,,3\nthird,0.5,4\n");
     assert_eq!(named[0], ["a<b", "'=c", "mean", "sd", "id"]);
     assert!((named[1][2].parse::<f64>().unwrap() - 2f64.sin() * 1f64.cos()).abs() < 0.1);
