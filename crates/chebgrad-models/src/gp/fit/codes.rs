@@ -34,24 +34,25 @@ fn codes(x: &DenseMatrix, column: usize) -> Option<Vec<f64>> {
 /// Names each covariate for which an effect for each value is clearly more likely than its slope.
 pub(super) fn suspects(trend: &Trend, x: &DenseMatrix, run: &Run) -> Result<Vec<String>> {
     let (training, options, rows) = (run.training, run.training.options, x.rows());
+    let sloped = trend.regressors.iter().filter(|regressor| regressor.level.is_none());
+    let covariates =
+        sloped.map(|r| r.column).filter(|at| options.coordinates.covariates.contains(at));
+    // The intercept and the slope already serve two of them.
+    let coded: Vec<_> = covariates
+        .filter_map(|at| Some((at, codes(x, at)?)))
+        .filter(|found| found.1.len() > 2)
+        .collect();
+    if coded.is_empty() {
+        return Ok(Vec::new());
+    }
     let mut columns = trend.design(x.values(), x.cols());
     let (own, mut trials) = (columns.ncols(), Vec::new());
-    let sloped = trend.regressors.iter().filter(|regressor| regressor.level.is_none());
-    for column in sloped.map(|r| r.column).filter(|at| options.coordinates.covariates.contains(at))
-    {
-        // The intercept and the slope already serve two of them.
-        if let Some([_, _, others @ ..]) = codes(x, column).as_deref()
-            && !others.is_empty()
-        {
-            let first = columns.ncols();
-            columns.resize_with(rows, first + others.len(), |row, j| {
-                f64::from(x.values()[row * x.cols() + column] == others[j - first])
-            });
-            trials.push((column, first..columns.ncols()));
-        }
-    }
-    if trials.is_empty() {
-        return Ok(Vec::new());
+    for (column, codes) in coded {
+        let (first, others) = (columns.ncols(), &codes[2..]);
+        columns.resize_with(rows, first + others.len(), |row, j| {
+            f64::from(x.values()[row * x.cols() + column] == others[j - first])
+        });
+        trials.push((column, first..columns.ncols()));
     }
     let (target, kernel) = (columns.ncols(), training.kernel(&run.theta));
     columns.resize_with(rows, target + 1, |row, _| training.data.y[row]);
