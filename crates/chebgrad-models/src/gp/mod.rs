@@ -15,6 +15,7 @@
 
 // Each uses only those above it.
 mod checks;
+mod tall;
 
 mod kernel;
 

@@ -1,10 +1,9 @@
 //! Estimating the regression part: by ordinary least squares at first, and then by generalised.
 
 use chebgrad::dense::{
-    add_product, as_column, cholesky, dot, inner_products, product, solve_lower,
-    solve_lower_transpose,
+    add_product, as_column, cholesky, dot, product, solve_lower, solve_lower_transpose,
 };
-use chebgrad::{DenseMatrix, Error, Result, check_memory};
+use chebgrad::{DenseMatrix, Error, Monitor, Result, check_memory};
 use faer::Mat;
 
 use super::options::{Mean, Options};
@@ -14,6 +13,7 @@ use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Process, Spread, mean_and_sd};
 use crate::gp::predict::{Level, Regressor, Stored, Trend, check_codes};
 use crate::gp::solve::Regression;
+use crate::gp::tall;
 
 /// A regressor depends on those before it if they leave less than this share of its variance.
 const COLLINEAR: f64 = 1e-9;
@@ -63,11 +63,13 @@ pub(super) fn ordinary(
     let regressors = wanted.iter().map(regressor).collect::<Result<_>>()?;
     let mut trend = Trend::new(regressors, options.categories.clone());
     let products_of = |trend: &Trend| {
-        let columns = with_targets(trend, x, targets);
-        let weighted = Mat::from_fn(x.rows(), columns.ncols(), |i, j| weights[i] * columns[(i, j)]);
-        inner_products(weighted.as_ref(), columns.as_ref())
+        let columns = with_targets(trend, x, targets, options.monitor)?;
+        let weighted = tall::tabulate(x.rows(), columns.ncols(), options.monitor, |i, j| {
+            weights[i] * columns[(i, j)]
+        })?;
+        tall::products(weighted.as_ref(), columns.as_ref(), options.monitor)
     };
-    let mut products = products_of(&trend);
+    let mut products = products_of(&trend)?;
 
     // Elimination leaves on the diagonal what the earlier regressors do not explain.
     let (mut kept, mut dropped, count) = (Vec::new(), Vec::new(), products.nrows() - 1);
@@ -94,7 +96,7 @@ pub(super) fn ordinary(
         });
     }
     trend = Trend::new(kept, trend.categories);
-    let products = products_of(&trend);
+    let products = products_of(&trend)?;
     improve(&mut trend, &products, 1.0)?;
     Ok(Some(trend))
 }
@@ -132,10 +134,16 @@ fn check_size(count: usize, rows: usize, options: &Options) -> Result<()> {
 }
 
 /// The regressors at the rows of `x`, and last the targets.
-fn with_targets(trend: &Trend, x: &DenseMatrix, targets: &[f64]) -> Mat<f64> {
-    let mut columns = trend.design(x.values(), x.cols());
-    columns.resize_with(x.rows(), columns.ncols() + 1, |row, _| targets[row]);
-    columns
+fn with_targets(
+    trend: &Trend,
+    x: &DenseMatrix,
+    targets: &[f64],
+    monitor: &dyn Monitor,
+) -> Result<Mat<f64>> {
+    let (count, width, values) = (trend.coefficients.len(), x.cols(), x.values());
+    tall::tabulate(x.rows(), count + 1, monitor, |row, j| {
+        if j < count { trend.term(&values[row * width..], j) } else { targets[row] }
+    })
 }
 
 /// The Cholesky factor of the regressors' part of such columns' products.
@@ -179,7 +187,7 @@ pub(super) fn take_turn(
         Process { data, kernel: &kernel, monitor },
         run.choice.form.as_ref(),
         MOST_NEIGHBORS,
-        with_targets(trend, x, &data.y),
+        with_targets(trend, x, &data.y, monitor)?,
     )?;
     let seen = trend.coefficients.clone();
     let gain = improve(trend, &regression.products, data.scale)?;

@@ -4,6 +4,7 @@ use chebgrad::{Monitor, Result};
 use serde::{Deserialize, Serialize};
 
 use super::trend::Trend;
+use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::{Data, Grid};
 use crate::gp::kernel::{Coordinates, Kernel, Stationary};
 
@@ -94,6 +95,7 @@ impl Stored {
     }
 
     pub fn data(&self, monitor: &dyn Monitor) -> Result<Data> {
+        check_cancelled(monitor)?;
         let points = self.coordinates.of(&self.x, self.inputs.len())?;
         Data::new(
             points,

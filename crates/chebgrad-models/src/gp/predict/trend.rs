@@ -103,10 +103,14 @@ impl Trend {
 
     /// A one and the regressors, for each row of the row-major `x`.
     pub fn design(&self, x: &[f64], width: usize) -> Mat<f64> {
-        Mat::from_fn(x.len() / width, self.coefficients.len(), |row, j| match j.checked_sub(1) {
-            Some(j) => self.regressors[j].of(x[row * width + self.regressors[j].column]),
-            None => 1.0,
+        Mat::from_fn(x.len() / width, self.coefficients.len(), |row, j| {
+            self.term(&x[row * width..], j)
         })
+    }
+
+    /// What coefficient `j` multiplies in this row.
+    pub fn term(&self, row: &[f64], j: usize) -> f64 {
+        j.checked_sub(1).map_or(1.0, |j| self.regressors[j].of(row[self.regressors[j].column]))
     }
 
     pub fn at(&self, row: &[f64]) -> f64 {

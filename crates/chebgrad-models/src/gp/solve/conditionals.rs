@@ -13,6 +13,7 @@ use super::likelihood::{Derivatives, Likelihood};
 use crate::gp::checks::check_cancelled;
 use crate::gp::covariance::Process;
 use crate::gp::neighbors::{Neighbors, Scratch};
+use crate::gp::tall::tabulate;
 
 /// Entries of the conditionals' matrices in one task: a third of a millisecond.
 const CONDITIONALS_PER_TASK: usize = 1 << 16;
@@ -144,7 +145,9 @@ impl Conditionals {
 
     /// For one conditional after another, the standardised error of each column in place of the targets.
     pub(super) fn errors(&self, process: Process, columns: &Mat<f64>) -> Result<Vec<f64>> {
-        let rows = columns.transpose().to_owned();
+        let rows = tabulate(columns.ncols(), columns.nrows(), process.monitor, |j, row| {
+            columns[(row, j)]
+        })?;
         let parts = self.fold_rows(process, Vec::new, |errors, terms| {
             let first = errors.len();
             errors.resize(first + rows.nrows(), 0.0);
@@ -152,7 +155,12 @@ impl Conditionals {
                 add_scaled(&mut errors[first..], coefficient, rows.col_as_slice(row as usize));
             }
         })?;
-        Ok(parts.concat())
+        let mut errors = Vec::with_capacity(self.weights.len() * rows.nrows());
+        for part in parts {
+            check_cancelled(process.monitor)?;
+            errors.extend(part);
+        }
+        Ok(errors)
     }
 
     /// Visits those of [`Self::all`] against their order: the index of each, and its rows with their

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use chebgrad::dense::inner_products;
 use chebgrad::{Monitor, Result};
 use faer::{Mat, MatRef};
 
@@ -12,6 +11,7 @@ use super::likelihood::{Derivatives, Likelihood};
 use super::low_rank::LowRank;
 use crate::gp::covariance::{Data, Layout, Process};
 use crate::gp::kernel::Stationary;
+use crate::gp::tall;
 
 #[derive(Clone)]
 pub(crate) enum Form {
@@ -93,23 +93,23 @@ impl Form {
     /// `Bᵀ A⁻¹ B` for columns with an entry for each row of the data.
     pub fn inverse_products(&self, process: Process, columns: &Mat<f64>) -> Result<Mat<f64>> {
         let Process { data, kernel, monitor } = process;
-        let squares = |matrix: &Mat<f64>| inner_products(matrix.as_ref(), matrix.as_ref());
+        let squares = |matrix: &Mat<f64>| tall::squares(matrix.as_ref(), monitor);
         match self {
             Self::Whole(layout) => {
                 let mut arranged = layout.arrange(data, columns);
                 let noise_only =
-                    (squares(columns) - squares(&arranged)) * faer::Scale(kernel.noise.recip());
+                    (squares(columns)? - squares(&arranged)?) * faer::Scale(kernel.noise.recip());
                 Cholesky::new(layout, kernel, monitor)?.band.solve_lower(arranged.as_mut());
                 Ok(if layout.noise_only() > 0.0 {
-                    squares(&arranged) + noise_only
+                    squares(&arranged)? + noise_only
                 } else {
-                    squares(&arranged)
+                    squares(&arranged)?
                 })
             }
             Self::Vecchia(conditionals) => {
                 let errors = conditionals.errors(process, columns)?;
                 let errors = MatRef::from_row_major_slice(&errors, data.len(), columns.ncols());
-                Ok(inner_products(errors, errors))
+                tall::squares(errors, monitor)
             }
             Self::LowRank(pivots) => {
                 Ok(LowRank::new(process, pivots)?.regress(columns.as_ref()).inverse_products())

@@ -7,12 +7,13 @@
 use std::sync::Arc;
 
 use chebgrad::Result;
-use chebgrad::dense::{add_scaled, inner_products};
+use chebgrad::dense::add_scaled;
 use faer::Mat;
 
 use super::conditionals::Conditionals;
 use super::form::Form;
 use crate::gp::covariance::{Data, Layout, Plan, Pooled, Process};
+use crate::gp::tall::{squares, tabulate};
 
 /// Readings are pooled if their places are at most this share of the rows.
 const REPEATED: f64 = 0.9;
@@ -51,10 +52,10 @@ impl<'a> Regression<'a> {
         let pooled = pooled.filter(|found| found.data.len() as f64 <= REPEATED * data.len() as f64);
         let (pooled, within, columns) = match pooled {
             Some(Pooled { data: pooled, columns: means, places }) => {
-                let deviations = Mat::from_fn(data.len(), columns.ncols(), |row, j| {
+                let deviations = tabulate(data.len(), columns.ncols(), monitor, |row, j| {
                     (columns[(row, j)] - means[(places[row], j)]) / data.noise(kernel, row).sqrt()
-                });
-                (Some(pooled), squares(&deviations), means)
+                })?;
+                (Some(pooled), squares(deviations.as_ref(), monitor)?, means)
             }
             None => (None, Mat::zeros(columns.ncols(), columns.ncols()), columns),
         };
@@ -84,20 +85,25 @@ impl<'a> Regression<'a> {
         if most <= faint {
             return Ok(None);
         }
-        let (faint, width) = (faint.min(least), self.columns.ncols());
+        let (faint, width, monitor) =
+            (faint.min(least), self.columns.ncols(), self.process.monitor);
 
         // With Q = Gᵀ G. Each row of the data is a column here.
         let errors = conditionals.errors(Process { data, ..self.process }, &self.columns)?;
-        let mut weights = Mat::zeros(width, data.len());
+        let mut weights = tabulate(width, data.len(), monitor, |_, _| 0.0)?;
         conditionals.latest_first(Process { data, ..self.process }, |index, terms| {
             for (row, coefficient) in terms {
                 let error = &errors[index * width..][..width];
                 add_scaled(weights.col_as_slice_mut(*row as usize), *coefficient, error);
             }
         })?;
-        let of_noise = squares(&Mat::from_fn(data.len(), width, |row, j| {
-            weights[(j, row)] * (data.noise(kernel, row) - faint).sqrt()
-        }));
+        let of_noise = squares(
+            tabulate(data.len(), width, monitor, |row, j| {
+                weights[(j, row)] * (data.noise(kernel, row) - faint).sqrt()
+            })?
+            .as_ref(),
+            monitor,
+        )?;
 
         // Substitution gives G⁻ᵀ times the weights, for the G of the function.
         let (latent, mut solved) = (kernel.with_noise(faint), vec![0.0; width]);
@@ -113,11 +119,7 @@ impl<'a> Regression<'a> {
                 }
             },
         )?;
-        let of_function = inner_products(weights.transpose(), weights.transpose());
+        let of_function = squares(weights.transpose(), monitor)?;
         Ok(Some(of_function + of_noise + &self.within))
     }
-}
-
-fn squares(matrix: &Mat<f64>) -> Mat<f64> {
-    inner_products(matrix.as_ref(), matrix.as_ref())
 }
