@@ -13,7 +13,8 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | Describe a matrix | [`Symmetric`], [`Gram`], [`Affine`], [`Toeplitz`], [`Kronecker`], [`Sum`], [`Shifted`], or your own [`Operator`] |
+//! | Describe a matrix | [`Symmetric`], [`Gram`], [`Toeplitz`], [`Kronecker`], [`Sum`], [`Shifted`], or your own [`Operator`] |
+//! | Describe one with parameters | [`Affine`], [`Weighted`], [`Entries`], or your own [`Differentiable`] |
 //! | Estimate a number | [`logdet`], [`spectral_sum`], [`spectral_sums`], [`count`] |
 //! | Estimate a vector | [`diag`], [`diag_rows`], [`resistances`], [`apply`], [`density`] |
 //! | Set up once, then solve, sample and update | [`Prepared`] |
@@ -73,7 +74,8 @@ pub use matrix::{DenseMatrix, Matrix, SparseMatrix};
 pub use memory::{cgroup_room, check as check_memory};
 pub use monitor::{Monitor, Progress};
 pub use operator::{
-    Affine, Differentiable, Gram, Kronecker, Operator, Shifted, Sum, Symmetric, Toeplitz,
+    Affine, Differentiable, Entries, Gram, Kronecker, Operator, Shifted, Sum, Symmetric, Toeplitz,
+    Weighted,
 };
 pub use precondition::{Congruent, Fsai, LowRank, Precondition, Preconditioner};
 pub use random::Random;

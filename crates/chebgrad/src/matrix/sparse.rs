@@ -184,6 +184,12 @@ impl<'a> SparseMatrix<'a> {
         Ok(matrix)
     }
 
+    /// The same in place. After an error the old values stand.
+    pub(super) fn set_values(&mut self, values: Vec<f64>) -> Result<()> {
+        self.values = self.with_values(values)?.values.into_owned().into();
+        Ok(())
+    }
+
     /// Leaves room for the diagonal, so that [`Self::with_diagonal`] cannot overflow an index.
     pub(crate) fn check_size(rows: usize, cols: usize, entries: usize) -> Result<()> {
         let limit = u32::MAX as usize;

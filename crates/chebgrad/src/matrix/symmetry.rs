@@ -87,6 +87,16 @@ impl<'a> Symmetric<'a> {
         Self { matrix: matrix.into(), rounding: None, asymmetry: None, is_real_form: false }
     }
 
+    /// Takes other values on the same pattern, which must be symmetric too.
+    pub(crate) fn set_values(&mut self, values: Vec<f64>) -> Result<()> {
+        match &mut self.matrix {
+            Matrix::Sparse(matrix) => matrix.set_values(values),
+            Matrix::Dense(matrix) => {
+                DenseMatrix::new(matrix.rows(), matrix.cols(), values).map(|new| *matrix = new)
+            }
+        }
+    }
+
     pub(crate) fn sparse(&self) -> Option<&SparseMatrix<'a>> {
         match &self.matrix {
             Matrix::Sparse(matrix) => Some(matrix),

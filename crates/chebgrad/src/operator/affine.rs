@@ -1,6 +1,6 @@
 //! Weighted sums of stored matrices, with the weights as parameters.
 
-use super::interface::{Differentiable, Operator, check_blocks, check_gradient};
+use super::interface::{Differentiable, Operator, Structure, check_blocks, check_gradient};
 use crate::block::Block;
 use crate::error::{Result, require};
 use crate::matrix::{DenseMatrix, Matrix, SparseMatrix, Symmetric};
@@ -14,13 +14,15 @@ use crate::simd::zeroed;
 pub struct Affine<'a> {
     terms: Vec<Symmetric<'a>>,
     total: Symmetric<'a>,
+    /// Whether it only touches some other family.
+    is_tangent: bool,
 }
 
 impl<'a> Affine<'a> {
     /// One weight for each term, and all terms of one size.
     pub fn new(terms: Vec<Symmetric<'a>>, theta: &[f64]) -> Result<Self> {
         let total = assemble(&terms.iter().collect::<Vec<_>>(), theta)?;
-        Ok(Self { terms, total })
+        Ok(Self { terms, total, is_tangent: false })
     }
 
     /// Any A(θ) to first order: the matrix at one point, and its derivatives there.
@@ -32,11 +34,11 @@ impl<'a> Affine<'a> {
             derivative.dim() == matrix.dim() && (0..matrix.dim()).into_par_iter().all(fits)
         };
         if derivatives.iter().all(has_room) {
-            return Ok(Self { terms: derivatives, total: matrix });
+            return Ok(Self { terms: derivatives, total: matrix, is_tangent: true });
         }
         let terms: Vec<_> = std::iter::once(&matrix).chain(&derivatives).collect();
         let weights: Vec<f64> = (0..terms.len()).map(|index| f64::from(index == 0)).collect();
-        Ok(Self { total: assemble(&terms, &weights)?, terms: derivatives })
+        Ok(Self { total: assemble(&terms, &weights)?, terms: derivatives, is_tangent: true })
     }
 
     /// Moves to other weights.
@@ -140,5 +142,9 @@ impl Differentiable for Affine<'_> {
             entries.filter_map(|(at, value)| Some(value * by_entry[at?])).sum()
         };
         self.terms.par_iter().map(along).collect()
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        if self.is_tangent { Structure::Unknown } else { Structure::Affine }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use crate::block::Block;
 use crate::bounds::Bounds;
 use crate::error::{Error, Result, require};
-use crate::matrix::Symmetric;
+use crate::matrix::{Matrix, SparseMatrix, Symmetric};
 use crate::simd::Real;
 
 /// A real symmetric matrix A, known by its products.
@@ -74,6 +74,24 @@ pub trait Differentiable: Operator {
     fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
         by_entry
     }
+
+    /// What is known of how A depends on θ.
+    #[doc(hidden)]
+    fn structure(&self) -> Structure<'_> {
+        Structure::Unknown
+    }
+}
+
+/// The core's own families, in all of which A is affine in θ.
+#[derive(Clone, Copy)]
+pub enum Structure<'a> {
+    Unknown,
+    Affine,
+    /// base + Bᵀ diag(θ) B, by its B.
+    Weighted(&'a Matrix<'a>),
+    /// The entries on a pattern, by its upper triangle and by where the matrix stores each of those
+    /// and its mirror image.
+    Entries(&'a SparseMatrix<'a>, &'a [[u32; 2]]),
 }
 
 /// One pullback for each pair of vectors.
@@ -137,6 +155,10 @@ macro_rules! forward {
 
             fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
                 (**self).pullback_entries(by_entry)
+            }
+
+            fn structure(&self) -> Structure<'_> {
+                (**self).structure()
             }
         }
     };
