@@ -37,6 +37,7 @@ pub(crate) use integrand::{Derivative, Differentiator, Grouping, Seating};
 pub(crate) use interval::error_of_mean;
 pub use lag::{LagEstimate, lag_logdet};
 pub use prepared::Prepared;
+pub(crate) use pseudo::{NullSpace, Setups};
 pub use pseudo::{Pseudo, Resistances, resistances};
 pub(crate) use request::Target;
 pub use request::{

@@ -34,6 +34,7 @@
 //! # Ok::<(), chebgrad::Error>(())
 //! ```
 
+mod constraints;
 mod descent;
 mod direction;
 mod driver;
@@ -45,10 +46,11 @@ mod region;
 mod solution;
 mod solve;
 mod step;
+mod term;
 mod vector;
 
 pub use options::{Anchor, Options, Solver};
-pub use problem::{Iteration, Likelihood, Problem};
+pub use problem::{Iteration, Likelihood, NullSpace, Problem};
 pub use solution::{Solution, Stop};
 pub use solve::{maximize_likelihood, minimize};
 pub use step::Step;

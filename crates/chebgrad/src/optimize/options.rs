@@ -1,10 +1,12 @@
 //! The settings of a run.
 
+use super::constraints::{Constraints, Each};
 use super::region::Limits;
 use super::step::Step;
 use crate::block::LANES;
 use crate::chebyshev::Distribution;
 use crate::error::{Result, require};
+use crate::estimate::{self, Method};
 use crate::monitor::Monitor;
 use crate::named::named_enum;
 use crate::precondition::Precondition;
@@ -59,7 +61,8 @@ pub struct Options<'a> {
     pub(super) epoch: usize,
     pub(super) anchor: Anchor,
     pub(super) average_epochs: bool,
-    limits: Option<(Vec<f64>, Vec<f64>)>,
+    pub(super) constraints: Constraints,
+    pub(super) method: Method,
     pub(super) ties: Vec<(usize, usize)>,
     pub(super) first_width: usize,
     pub(super) tolerance: Option<f64>,
@@ -85,7 +88,8 @@ impl Default for Options<'_> {
             epoch: 20,
             anchor: Anchor::Auto,
             average_epochs: true,
-            limits: None,
+            constraints: Constraints::default(),
+            method: Method::Auto,
             ties: Vec::new(),
             first_width: LANES,
             tolerance: None,
@@ -97,14 +101,14 @@ impl Default for Options<'_> {
 
 impl<'a> Options<'a> {
     /// The solver. Default: [`Solver::Auto`], but SGD for more than 100 parameters or once the steps,
-    /// their number, their probes or their degree are set.
+    /// their probes or their degree are set.
     pub fn solver(self, solver: Solver) -> Self {
         Self { solver, has_solver: true, ..self }
     }
 
     /// The most steps to take; for SVRG, inner steps. Default: 200.
     pub fn iterations(self, iterations: usize) -> Self {
-        Self { iterations, ..self.tuned() }
+        Self { iterations, ..self }
     }
 
     /// The step rule. Default: Adam at rate 0.05, decaying by 0.99 a step.
@@ -169,7 +173,28 @@ impl<'a> Options<'a> {
 
     /// Keeps θ in a box. Each side is one number for all parameters or one each, and may be infinite.
     pub fn limits(self, lower: Vec<f64>, upper: Vec<f64>) -> Self {
-        Self { limits: Some((lower, upper)), ..self }
+        let (lower, upper) = (Each(lower), Each(upper));
+        Self { constraints: Constraints { lower, upper, ..self.constraints }, ..self }
+    }
+
+    /// Keeps θ ≥ 0 and Σθ at this total, within any limits.
+    pub fn total(self, total: f64) -> Self {
+        Self { constraints: Constraints { total: Some(total), ..self.constraints }, ..self }
+    }
+
+    /// Adds c · θ to the objective. Here and for `l1`, one number may stand for all parameters.
+    pub fn linear(self, c: Vec<f64>) -> Self {
+        Self { constraints: Constraints { linear: Each(c), ..self.constraints }, ..self }
+    }
+
+    /// Adds Σ λ_i |θ_i| to the objective. A parameter that it holds at zero is exactly zero.
+    pub fn l1(self, lambda: Vec<f64>) -> Self {
+        Self { constraints: Constraints { l1: Each(lambda), ..self.constraints }, ..self }
+    }
+
+    /// For `auto`: [`Method::Exact`] always factors, and [`Method::Chebyshev`] never does.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
     }
 
     /// Starts `auto` with a narrow block, for an operator whose cost grows with each vector. Like
@@ -231,25 +256,23 @@ impl<'a> Options<'a> {
         require!(self.tolerance.is_none_or(|t| t >= 0.0), "tolerance must not be negative");
         let is_tied = self.ties.iter().all(|&(a, b)| a != b && a.max(b) < parameters);
         require!(is_tied, "a tie needs two of the {parameters} parameters");
-        let Some((lower, upper)) = &self.limits else { return Ok(()) };
+        let is_probed = self.has_probes || self.solver != Solver::Auto && self.solver != Solver::Gd;
         require!(
-            [lower, upper].iter().all(|side| side.len() == 1 || side.len() == parameters),
-            "each side of the limits needs 1 or {parameters} numbers"
+            self.method != Method::Exact || !is_probed,
+            "the method exact takes no probes, so it goes with the solvers auto and gd alone"
         );
-        let mut pairs = lower.iter().cycle().zip(upper.iter().cycle()).take(parameters);
-        require!(
-            pairs.all(|(&low, &high)| low <= high
-                && low < f64::INFINITY
-                && high > f64::NEG_INFINITY),
-            "the limits leave no room: each lower limit must be at most its upper one"
-        );
-        Ok(())
+        require!(self.method != Method::Lanczos, "the method must be auto, chebyshev or exact");
+        self.constraints.check(parameters)
     }
 
     pub(super) fn clamp(&self, theta: &mut [f64]) {
-        if let Some((lower, upper)) = &self.limits {
-            let pairs = lower.iter().cycle().zip(upper.iter().cycle());
-            theta.iter_mut().zip(pairs).for_each(|(x, (&low, &high))| *x = x.clamp(low, high));
-        }
+        self.constraints.clamp(theta);
+    }
+
+    /// For the spectral sums of `auto`. Probes, whatever their number, rule out a factorisation.
+    pub(super) fn for_sums(&self) -> estimate::Options<'a> {
+        let Self { seed, precondition, monitor, .. } = *self;
+        let method = if self.has_probes { Method::Chebyshev } else { self.method };
+        estimate::Options { method, seed, precondition, monitor, ..Default::default() }
     }
 }

@@ -1,9 +1,11 @@
 //! What the loop asks of an objective.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use faer::Mat;
 
+use crate::block::Block;
 use crate::bounds::Bounds;
 use crate::error::Result;
 use crate::estimate::{Method, Options, spectral_sum_gradient};
@@ -28,6 +30,12 @@ pub trait Problem {
     /// The factor on the spectral sum. The loop applies it, so no other method does.
     fn weight(&self) -> f64 {
         1.0
+    }
+
+    /// A null space of A(θ) that the sum leaves out, as [`crate::Pseudo`] does. Its dimension must
+    /// be the same at every θ.
+    fn null_space(&self) -> Option<NullSpace> {
+        None
     }
 
     /// Further problems in the same θ, whose objectives are added to this one. Their `terms`,
@@ -98,6 +106,16 @@ pub trait Problem {
     fn observe(&mut self, _iteration: &Iteration<'_>) -> Result<ControlFlow<()>> {
         Ok(ControlFlow::Continue(()))
     }
+}
+
+/// What a term leaves out.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum NullSpace {
+    /// That of a graph Laplacian, with a vector for each component.
+    OfLaplacian,
+    /// The span of these vectors.
+    Span(Arc<Block>),
 }
 
 /// A likelihood that can be had without sampling, in parameters of unit scale, as logarithms are.

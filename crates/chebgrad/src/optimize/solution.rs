@@ -54,8 +54,10 @@ pub struct Solution {
     /// With it, the Hessian of the objective, row by row. For a negative log likelihood, the roots
     /// of its inverse's diagonal are the standard errors.
     pub hessian: Option<Vec<f64>>,
-    /// With it, how far the objective at `theta` may be above its minimum.
+    /// From `auto`: how far the objective at `theta` may be above its minimum, 95% of the time.
     pub gap: Option<f64>,
+    /// What the gap is certain not to pass, where duality gives such a bound. It is often far larger.
+    pub gap_bound: Option<f64>,
     /// Anything that the user should know about this result.
     pub warnings: Vec<String>,
 }
@@ -73,6 +75,7 @@ impl Solution {
             theta_error: None,
             hessian: None,
             gap: None,
+            gap_bound: None,
             warnings: Vec::new(),
         }
     }

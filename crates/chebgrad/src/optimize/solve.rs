@@ -75,6 +75,6 @@ fn admit(mut start: Vec<f64>, options: &Options<'_>) -> Result<Vec<f64>> {
     if !vector::all_finite(&start) {
         return Err(Error::NotFinite("the starting point is not finite".to_owned()));
     }
-    options.clamp(&mut start);
+    options.constraints.admit(&mut start);
     Ok(start)
 }

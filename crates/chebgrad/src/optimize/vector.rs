@@ -13,6 +13,24 @@ pub(super) fn combine(target: &mut [f64], source: &[f64], update: impl Fn(&mut f
     });
 }
 
+/// Replaces each entry by `new(index, entry)`.
+pub(super) fn update(target: &mut [f64], new: impl Fn(usize, f64) -> f64 + Sync) {
+    target.par_chunks_mut(CHUNK).enumerate().for_each(|(task, chunk)| {
+        (task * CHUNK..).zip(chunk).for_each(|(i, x)| *x = new(i, *x));
+    });
+}
+
+/// The sums of `terms(i)` over i below `count`.
+pub(super) fn sums<const K: usize>(
+    count: usize,
+    terms: impl Fn(usize) -> [f64; K] + Sync,
+) -> [f64; K] {
+    let add = |a: [f64; K], b: [f64; K]| std::array::from_fn(|k| a[k] + b[k]);
+    let part =
+        |task: usize| (task * CHUNK..count.min((task + 1) * CHUNK)).map(&terms).fold([0.0; K], add);
+    (0..count.div_ceil(CHUNK)).into_par_iter().map(part).fold([0.0; K], add)
+}
+
 pub(super) fn scale(target: &mut [f64], factor: f64) {
     if factor != 1.0 {
         let tasks = target.par_chunks_mut(CHUNK);
