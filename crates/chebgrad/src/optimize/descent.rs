@@ -22,7 +22,7 @@ pub(super) struct Descent<'a, P: ?Sized> {
     /// For the further terms, with room for the gradient of one.
     others: Vec<Direction<'a>>,
     spare: Vec<f64>,
-    stepper: Stepper,
+    stepper: Stepper<'a>,
     /// In place of the stepper, for a problem that gives its information.
     natural: Option<NaturalGradient<'a>>,
     theta: Vec<f64>,
@@ -46,7 +46,7 @@ impl<'a, P: Problem + ?Sized> Descent<'a, P> {
             direction: Direction::new(options),
             others: (0..terms).map(|_| Direction::new(options)).collect(),
             spare: vec![0.0; theta.len() * terms.min(1)],
-            stepper: Stepper::new(options.step),
+            stepper: Stepper::new(options.step, &options.constraints),
             natural: None,
             previous: if looks_back { theta.clone() } else { Vec::new() },
             gradient: vec![0.0; theta.len()],
@@ -66,7 +66,11 @@ impl<'a, P: Problem + ?Sized> Descent<'a, P> {
             value += direction.evaluate(term, t, &self.theta, &mut self.spare)?;
             vector::combine(&mut self.gradient, &self.spare, |sum, part| *sum += part);
         }
-        Ok(value)
+        let constraints = &self.options.constraints;
+        if constraints.linear.any(|c| c != 0.0) {
+            value += constraints.add_linear(&self.theta, &mut self.gradient);
+        }
+        Ok(if constraints.has_kinks() { value + constraints.penalty(&self.theta) } else { value })
     }
 
     fn barely_moved(&self) -> bool {
@@ -112,12 +116,16 @@ impl<P: Problem + ?Sized> StepRule for Descent<'_, P> {
         self.value = outcome?;
         require_finite(&self.gradient, "the gradient", t)?;
 
-        self.size = match self.problem.information() {
+        // A proximal step knows no metric but a diagonal one.
+        let has_kinks = options.constraints.has_kinks();
+        self.size = match self.problem.information().filter(|_| !has_kinks) {
             Some(information) => (self.natural)
                 .get_or_insert_with(|| NaturalGradient::new(options, self.theta.len()))
                 .advance(&mut self.theta, &self.gradient, &information),
             None => {
-                self.problem.metric(&self.theta, &mut self.gradient)?;
+                if !has_kinks {
+                    self.problem.metric(&self.theta, &mut self.gradient)?;
+                }
                 self.stepper.advance(t, &mut self.theta, &self.gradient)
             }
         };

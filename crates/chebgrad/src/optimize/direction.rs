@@ -2,14 +2,14 @@
 
 use super::options::{Anchor, Options, Solver};
 use super::problem::Problem;
+use super::term::Term;
 use super::vector;
 use crate::block::LANES;
 use crate::bounds::Bounds;
 use crate::chebyshev::Distribution;
-use crate::error::{Error, Result};
-use crate::estimate::{self, Effort, Method, Request, Sampled, Setup, Target};
+use crate::error::{Error, Result, require};
+use crate::estimate::{self, Effort, Method, Request, Sampled, Target};
 use crate::function::Function;
-use crate::operator::check_gradient;
 use crate::precondition::Precondition;
 use crate::random::Random;
 use crate::randomized::{Draw, RandomizedSeries};
@@ -39,7 +39,7 @@ pub(super) struct Direction<'a> {
     snapshot: Option<Snapshot>,
     scratch: Vec<f64>,
     distrust_bounds: bool,
-    setup: Setup,
+    term: Term,
     pub(super) degree: usize,
     pub(super) corrected_bounds: usize,
 }
@@ -53,7 +53,7 @@ impl<'a> Direction<'a> {
             snapshot: None,
             scratch: Vec::new(),
             distrust_bounds: false,
-            setup: Setup::default(),
+            term: Term::default(),
             degree: 0,
             corrected_bounds: 0,
         }
@@ -73,7 +73,7 @@ impl<'a> Direction<'a> {
         match self.attempt(problem, t, theta, draw, gradient) {
             Err(Error::OutsideBounds { .. }) => {
                 self.corrected_bounds += usize::from(problem.bounds(theta)?.is_some());
-                (self.distrust_bounds, self.setup) = (true, Setup::default());
+                (self.distrust_bounds, self.term.setups) = (true, Default::default());
                 if let Some(mut anchor) = self.snapshot.take() {
                     anchor.bounds = self.bounds(problem, &anchor.theta)?;
                     self.snapshot = Some(anchor);
@@ -134,14 +134,17 @@ impl<'a> Direction<'a> {
         theta: &[f64],
         gradient: &mut [f64],
     ) -> Result<f64> {
+        require!(
+            self.options.method != Method::Chebyshev,
+            "the solver gd and an exact anchor factor the matrix, which the method chebyshev rules out"
+        );
         if !problem.may_factor() {
             return problem.exact_gradient(theta, gradient);
         }
-        let (function, operator) = (problem.function(), problem.operator(theta)?);
-        check_gradient(&*operator, gradient)?;
-        self.setup.update();
-        let (sum, exact) =
-            self.setup.gradient(&*operator, &function, &self.settings(Method::Exact))?;
+        let options = &self.settings(Method::Exact);
+        let at = self.term.at(problem, theta, options)?;
+        self.term.setups.update();
+        let (sum, exact) = self.term.setups.whole.gradient(&*at.operator, &at.function, options)?;
         gradient.copy_from_slice(&exact);
         Ok(sum.value)
     }
@@ -155,19 +158,16 @@ impl<'a> Direction<'a> {
         }
         let Options { solver, degree, degree_scale, distribution, probes, precondition, .. } =
             *self.options;
-        let (function, operator) = (&problem.function(), &*problem.operator(theta)?);
+        let options = &self.settings(Method::Auto);
+        let at = self.term.at(problem, theta, options)?;
+        let (function, operator) = (&at.function, &*at.operator);
         if !matches!(function, Function::Log) {
-            self.setup.update();
-            let (bounds, _) = self.setup.bounds(
-                operator,
-                Target::only(function),
-                &self.settings(Method::Auto),
-            )?;
-            return Ok(Sampled::Bounds(bounds));
+            self.term.setups.update();
+            let found = self.term.setups.whole.bounds(operator, Target::only(function), options)?;
+            return Ok(Sampled::Bounds(found.0));
         }
         let is_free = solver == Solver::Sgd
-            && (degree, degree_scale, distribution) == (None, 1.0, Distribution::Optimal)
-            && operator.parameters() == theta.len();
+            && (degree, degree_scale, distribution) == (None, 1.0, Distribution::Optimal);
         let options = &self.settings(Method::Chebyshev).precondition(if is_free {
             precondition
         } else {
@@ -175,7 +175,7 @@ impl<'a> Direction<'a> {
         });
         let effort =
             Effort { blocks: probes.div_ceil(LANES), width: probes.min(LANES), accuracy: ACCURACY };
-        self.setup.mean_step(Request {
+        self.term.setups.whole.mean_step(Request {
             operator,
             function,
             options,
@@ -245,6 +245,7 @@ impl<'a> Direction<'a> {
         let draws = match self.options.anchor {
             Anchor::Exact => 0,
             Anchor::Probes(probes) => probes.div_ceil(self.options.probes),
+            Anchor::Auto if self.options.method == Method::Chebyshev => SAMPLED_ANCHOR_DRAWS,
             Anchor::Auto if problem.operator(theta)?.dim() <= EXACT_ANCHOR_DIMENSION => 0,
             Anchor::Auto => SAMPLED_ANCHOR_DRAWS,
         };

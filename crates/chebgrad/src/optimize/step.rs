@@ -1,5 +1,6 @@
 //! Step rules.
 
+use super::constraints::Constraints;
 use super::vector;
 use crate::error::{Error, Result};
 
@@ -62,33 +63,42 @@ const MEAN_DECAY: f64 = 0.8;
 const SQUARE_DECAY: f64 = 0.95;
 
 /// A step rule with its state.
-pub(super) struct Stepper {
+pub(super) struct Stepper<'a> {
     rule: Step,
+    constraints: &'a Constraints,
     /// Adam's running mean and mean square of each entry of the gradient.
     moments: Vec<(f64, f64)>,
 }
 
-impl Stepper {
-    pub(super) fn new(rule: Step) -> Self {
-        Self { rule, moments: Vec::new() }
+impl<'a> Stepper<'a> {
+    pub(super) fn new(rule: Step, constraints: &'a Constraints) -> Self {
+        Self { rule, constraints, moments: Vec::new() }
     }
 
-    /// Takes step `t` against `gradient`, and returns its size.
+    /// Takes step `t` against `gradient`, with the proximal step of any total or penalty, and returns its size.
     pub(super) fn advance(&mut self, t: usize, theta: &mut [f64], gradient: &[f64]) -> f64 {
-        let size = self.rule.size(t);
+        let (size, constraints) = (self.rule.size(t), self.constraints);
         if !matches!(self.rule, Step::Adam { .. }) {
             vector::combine(theta, gradient, |x, slope| *x -= size * slope);
+            if constraints.has_kinks() {
+                constraints.prox(theta, |_| size);
+            }
             return size;
         }
         self.moments.resize(theta.len(), (0.0, 0.0));
         let mean_weight = 1.0 - MEAN_DECAY.powf(t as f64);
         let square_weight = 1.0 - SQUARE_DECAY.powf(t as f64);
-        for ((x, &slope), (mean, square)) in theta.iter_mut().zip(gradient).zip(&mut self.moments) {
+        for (&slope, (mean, square)) in gradient.iter().zip(&mut self.moments) {
             *mean += (1.0 - MEAN_DECAY) * (slope - *mean);
             *square += (1.0 - SQUARE_DECAY) * (slope * slope - *square);
-            if *square > 0.0 {
-                *x -= size * (*mean / mean_weight) / (*square / square_weight).sqrt();
-            }
+        }
+        let length = |i: usize| {
+            let slope = (self.moments[i].1 / square_weight).sqrt().max(constraints.l1.at(i));
+            size / if slope > 0.0 { slope } else { 1.0 }
+        };
+        vector::update(theta, |i, x| x - length(i) * self.moments[i].0 / mean_weight);
+        if constraints.has_kinks() {
+            constraints.prox(theta, length);
         }
         size
     }

@@ -4,7 +4,8 @@ use std::f64::consts::PI;
 
 use chebgrad::optimize::{Options, Problem, Solution, Solver, Stop, minimize};
 use chebgrad::{
-    Affine, Differentiable, Function, Precondition, Result, SparseMatrix, Symmetric, gallery,
+    Affine, Differentiable, Function, Method, Precondition, Result, SparseMatrix, Symmetric,
+    gallery,
 };
 use rayon::prelude::*;
 
@@ -209,6 +210,22 @@ fn a_limit_that_binds_gives_the_constrained_optimum() {
 }
 
 #[test]
+fn a_linear_term_and_the_method_are_options() {
+    let (field, base) = (|| Field::new(12, Function::Log, -1.0, 0.0), Options::default());
+    let base = base.linear(likelihood(12).linear.to_vec());
+    for method in [Method::Exact, Method::Chebyshev] {
+        let found = minimize(&mut field(), vec![1.0; 2], &base.clone().method(method)).unwrap();
+        let (value, error) = (likelihood(12).value(&found.theta), found.value_error.unwrap());
+        assert!(value - likelihood(12).value(&OPTIMUM) < 0.04, "{found:?}");
+        assert!((found.value - value).abs() < 2.0 * error + 1e-9, "{found:?}");
+        assert_eq!(error < 1e-3, method == Method::Exact, "{found:?}");
+    }
+    let options = base.solver(Solver::Gd).limits(vec![0.05], vec![9.0]);
+    let found = minimize(&mut field(), vec![1.0; 2], &options).unwrap();
+    assert!((found.value - likelihood(12).value(&OPTIMUM)).abs() < 0.04, "{found:?}");
+}
+
+#[test]
 fn it_warns_when_it_has_not_converged() {
     let options = Options::default().solver(Solver::Auto).iterations(2);
     let found = minimize(&mut likelihood(12), vec![50.0; 2], &options).unwrap();
@@ -222,10 +239,8 @@ fn it_warns_when_it_has_not_converged() {
 fn a_setting_of_sgd_or_a_projection_that_binds_gives_sgd() {
     let base = || Options::default().limits(vec![0.1, 0.5], vec![2.0]);
     let run = |options: Options<'_>| minimize(&mut Bowl::new(), START.to_vec(), &options).unwrap();
-    assert_eq!(
-        run(base().iterations(30)).theta,
-        run(base().iterations(30).solver(Solver::Sgd)).theta
-    );
+    assert_eq!(run(base().probes(4)).theta, run(base().probes(4).solver(Solver::Sgd)).theta);
+    assert_eq!(run(base().iterations(400)).theta, run(base()).theta);
     assert!(distance(&run(base()).theta) < 1e-3);
 
     let mut bowl = Bowl::new();

@@ -89,6 +89,25 @@ fn a_projection_onto_a_ball_ends_where_the_gradient_is_normal_to_it() {
 }
 
 #[test]
+fn a_total_and_a_penalty_are_met_where_the_slopes_balance() {
+    for step in [Step::Constant(0.004), Step::Adam { rate: 0.05, decay: 0.999 }] {
+        let base = descent().step(step).iterations(3000);
+        let theta = solve(Bowl::new(), &base.clone().total(2.0)).unwrap().theta;
+        let gradient = exact_gradient(&theta);
+        assert!((theta[0] + theta[1] - 2.0).abs() < 1e-12, "{step:?}: {theta:?}");
+        assert!((gradient[0] - gradient[1]).abs() < 1e-6, "{step:?}: {gradient:?}");
+
+        let base = base.limits(vec![0.1, -0.01], vec![2.0]).l1(vec![5.0, 500.0]);
+        let found = solve(Bowl::new(), &base).unwrap();
+        assert!((exact_gradient(&found.theta)[0] + 5.0).abs() < 1e-6, "{step:?}: {found:?}");
+        assert_eq!(found.theta[1], 0.0);
+        let once = options(Solver::Gd).limits(vec![0.0], vec![2.0]).iterations(1);
+        let smooth = minimize(&mut Bowl::new(), found.theta.clone(), &once).unwrap().value;
+        assert!((found.value - smooth - 5.0 * found.theta[0]).abs() < 1e-6, "{found:?}");
+    }
+}
+
+#[test]
 fn an_observer_can_stop_the_run_or_fail_it() {
     let mut bowl = Bowl::new();
     bowl.hook = Box::new(|iteration| match iteration.index {

@@ -5,55 +5,41 @@ use std::ops::ControlFlow;
 use super::evaluator::Evaluator;
 use super::point::{Point, half_width, mean};
 use crate::dense::add_scaled;
-use crate::error::{Error, Result, require};
-use crate::estimate::{self, Effort, Method, Request, Setup};
+use crate::error::{Error, Result};
+use crate::estimate::{self, Effort, Method, Request, Setups};
 use crate::function::Function;
+use crate::optimize::constraints::Constraints;
 use crate::optimize::options::Options;
 use crate::optimize::problem::{Iteration, Problem};
+use crate::optimize::term::Term;
 
 pub struct Objective<'a, P: ?Sized> {
     problem: &'a mut P,
     options: estimate::Options<'a>,
-    /// One for each term.
-    setups: Vec<Setup>,
+    constraints: Constraints,
+    terms: Vec<Term>,
     /// Counts the changes of set-up, across which samples jump by their noise.
     revisions: usize,
 }
 
 impl<'a, P: Problem + ?Sized> Objective<'a, P> {
     pub fn new(problem: &'a mut P, options: &Options<'a>) -> Self {
-        let mut settings =
-            estimate::Options::default().seed(options.seed).precondition(options.precondition);
-        settings.monitor = options.monitor;
-        // Probes, whatever their number, rule out a factorisation.
-        settings.method = if options.has_probes { Method::Chebyshev } else { Method::Auto };
-        let setups = (0..=problem.terms().len()).map(|_| Setup::default()).collect();
-        Self { problem, options: settings, setups, revisions: 0 }
+        let (terms, constraints) = (Term::all_of(problem), options.constraints.clone());
+        Self { problem, options: options.for_sums(), constraints, terms, revisions: 0 }
     }
 
     fn for_each_term(
         &mut self,
         theta: &[f64],
         (effort, is_near): (Effort, bool),
-        mut visit: impl FnMut(&mut Setup, Request<'_>, f64) -> Result<()>,
+        mut visit: impl FnMut(&mut Setups, Request<'_>, f64) -> Result<()>,
     ) -> Result<()> {
         let options = &self.options;
-        for (index, setup) in self.setups.iter_mut().enumerate() {
-            let (function, weight, bounds, operator) = match index.checked_sub(1) {
-                None => {
-                    let term = &mut *self.problem;
-                    (term.function(), term.weight(), term.bounds(theta)?, term.operator(theta)?)
-                }
-                Some(index) => {
-                    let term = self.problem.terms().into_iter().nth(index);
-                    let term = term.ok_or_else(|| Error::InvalidInput("a term has gone".into()))?;
-                    (term.function(), term.weight(), term.bounds(theta)?, term.operator(theta)?)
-                }
-            };
-            let (has, given) = (operator.parameters(), theta.len());
-            require!(has == given, "the operator has {has} parameters, but theta has {given}");
-            let (operator, function) = (&*operator, &function);
-            visit(setup, Request { operator, function, options, bounds, effort, is_near }, weight)?;
+        for (index, term) in self.terms.iter_mut().enumerate() {
+            let sum = term.nth((&mut *self.problem, index), theta, options)?;
+            let (operator, function, bounds) = (&*sum.operator, &sum.function, sum.bounds);
+            let request = Request { operator, function, options, bounds, effort, is_near };
+            visit(&mut term.setups, request, sum.weight)?;
         }
         Ok(())
     }
@@ -65,7 +51,7 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
     }
 
     fn corrected_bounds(&self) -> usize {
-        self.setups.iter().filter(|setup| setup.has_corrected_bounds()).count()
+        self.terms.iter().filter(|term| term.setups.whole.has_corrected_bounds()).count()
     }
 
     fn evaluate(&mut self, theta: &[f64], effort: Effort, is_near: bool) -> Result<Point> {
@@ -82,8 +68,8 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
         };
         // The matrices come first, so that g is not asked about a point outside their domain.
         let mut is_smooth = true;
-        let evaluated = self.for_each_term(theta, (effort, is_near), |setup, request, weight| {
-            let (samples, rows) = (setup.step(request)?, request.operator.dim() as f64);
+        let evaluated = self.for_each_term(theta, (effort, is_near), |setups, request, weight| {
+            let (samples, rows) = (setups.whole.step(request)?, request.operator.dim() as f64);
             is_smooth &= samples.is_smooth;
             let is_log = matches!(request.function, Function::Log);
             let unit = weight.abs() * if is_log { 1.0 } else { mean(&samples.values).abs() / rows };
@@ -98,6 +84,7 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
         }
         let mut slope = zeros;
         let mut smooth = self.problem.smooth(theta, &mut slope)?;
+        smooth += self.constraints.add_linear(theta, &mut slope);
         for term in self.problem.terms() {
             smooth += term.smooth(theta, &mut slope)?;
         }
@@ -115,9 +102,9 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
         let (mut values, mut error) = (point.values.clone(), point.value_error);
         if !point.is_exact() && self.options.method == Method::Auto {
             let mut sampled = point.terms.iter();
-            self.for_each_term(&point.theta, (effort, true), |setup, request, weight| {
+            self.for_each_term(&point.theta, (effort, true), |setups, request, weight| {
                 if let (Some((own, bias)), Some((exact, rounding))) =
-                    (sampled.next(), setup.exact_value(request)?)
+                    (sampled.next(), setups.whole.exact_value(request)?)
                 {
                     let pairs = values.iter_mut().zip(own.iter().cycle());
                     pairs.for_each(|(value, own)| *value += weight * exact - own);
