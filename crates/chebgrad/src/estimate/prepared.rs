@@ -43,7 +43,8 @@ pub struct Prepared<A> {
 }
 
 fn lasting() -> Setups {
-    Setups { whole: Setup::lasting(), lifted: Setup::lasting(), grounded: Setup::lasting() }
+    let [whole, lifted, grounded] = [(); 3].map(|()| Setup::lasting());
+    Setups { whole, lifted, grounded, ..Setups::default() }
 }
 
 fn prove(

@@ -2,7 +2,7 @@
 
 use super::options::{Anchor, Options, Solver};
 use super::problem::Problem;
-use super::term::Term;
+use super::term::{Sum, Term};
 use super::vector;
 use crate::block::LANES;
 use crate::bounds::Bounds;
@@ -110,20 +110,23 @@ impl<'a> Direction<'a> {
                     samples.values.iter().sum::<f64>() / samples.values.len() as f64
                 }
                 Sampled::Bounds(bounds) => {
-                    let series = self.series_on(problem, bounds)?;
-                    problem.sampled_gradient(theta, series, draw, gradient)?
+                    self.choose_series(problem, bounds)?;
+                    self.sample(problem, theta, draw, gradient)?
                 }
             }
         };
         vector::scale(gradient, weight);
         let mut value = weight * sum + problem.smooth(theta, gradient)?;
 
-        if let (Some(anchor), Some(series), false) = (&self.snapshot, &self.series, new_epoch) {
-            let noise = &mut self.scratch;
-            let sum = problem.sampled_gradient(&anchor.theta, series, draw, noise)?;
-            vector::combine(noise, &anchor.gradient, |noise, exact| *noise -= exact);
-            vector::combine(gradient, noise, |slope, noise| *slope -= weight * noise);
-            value -= weight * (sum - anchor.value);
+        if !new_epoch && let Some(anchor) = self.snapshot.take() {
+            let mut noise = std::mem::take(&mut self.scratch);
+            let sum = self.sample(problem, &anchor.theta, draw, &mut noise);
+            vector::combine(&mut noise, &anchor.gradient, |noise, exact| *noise -= exact);
+            vector::combine(gradient, &noise, |slope, noise| *slope -= weight * noise);
+            self.scratch = noise;
+            // After wrong bounds the step is tried again from the same anchor.
+            let anchor = self.snapshot.insert(anchor);
+            value -= weight * (sum? - anchor.value);
         }
         Ok(value)
     }
@@ -138,15 +141,34 @@ impl<'a> Direction<'a> {
             self.options.method != Method::Chebyshev,
             "the solver gd and an exact anchor factor the matrix, which the method chebyshev rules out"
         );
-        if !problem.may_factor() {
+        if !problem.may_factor() && problem.null_space().is_none() {
             return problem.exact_gradient(theta, gradient);
         }
         let options = &self.settings(Method::Exact);
-        let at = self.term.at(problem, theta, options)?;
-        self.term.setups.update();
-        let (sum, exact) = self.term.setups.whole.gradient(&*at.operator, &at.function, options)?;
-        gradient.copy_from_slice(&exact);
-        Ok(sum.value)
+        let sum = self.term.at(problem, theta, options)?;
+        let request = self.request(&sum, options);
+        let samples = self.term.setups.step(sum.null.as_ref(), request)?;
+        gradient.copy_from_slice(&samples.gradients[0]);
+        Ok(samples.values[0])
+    }
+
+    /// One draw of the last series.
+    fn sample(
+        &mut self,
+        problem: &mut (impl Problem + ?Sized),
+        theta: &[f64],
+        draw: Draw,
+        gradient: &mut [f64],
+    ) -> Result<f64> {
+        let series = self.series.as_ref().expect("the series is chosen first");
+        if problem.null_space().is_none() {
+            return problem.sampled_gradient(theta, series, draw, gradient);
+        }
+        let options = &self.settings(Method::Chebyshev);
+        let sum = self.term.at(problem, theta, options)?;
+        let null = sum.null.as_ref().expect("the problem has one");
+        let regular = null.regular(&*sum.operator, &sum.function, options.precondition);
+        Ok(series.gradient(&regular, draw, gradient)?.value + regular.offset.0)
     }
 
     /// The bounds for a series, or the sample itself under a preconditioner, where one applies and pays.
@@ -154,41 +176,45 @@ impl<'a> Direction<'a> {
         if !self.distrust_bounds
             && let Some(bounds) = problem.bounds(theta)?
         {
+            let is_whole = problem.null_space().is_none();
+            require!(is_whole, "a null space cannot be left out together with bounds");
             return Ok(Sampled::Bounds(bounds));
         }
-        let Options { solver, degree, degree_scale, distribution, probes, precondition, .. } =
-            *self.options;
-        let options = &self.settings(Method::Auto);
-        let at = self.term.at(problem, theta, options)?;
-        let (function, operator) = (&at.function, &*at.operator);
-        if !matches!(function, Function::Log) {
-            self.term.setups.update();
-            let found = self.term.setups.whole.bounds(operator, Target::only(function), options)?;
-            return Ok(Sampled::Bounds(found.0));
+        let options = &self.settings(Method::Chebyshev);
+        let sum = self.term.at(problem, theta, options)?;
+        let (function, null) = (&sum.function, sum.null.as_ref());
+        if matches!(function, Function::Log) {
+            let request = self.request(&sum, options);
+            return self.term.setups.mean_step(null, request);
         }
-        let is_free = solver == Solver::Sgd
-            && (degree, degree_scale, distribution) == (None, 1.0, Distribution::Optimal);
-        let options = &self.settings(Method::Chebyshev).precondition(if is_free {
-            precondition
-        } else {
-            Precondition::None
-        });
-        let effort =
-            Effort { blocks: probes.div_ceil(LANES), width: probes.min(LANES), accuracy: ACCURACY };
-        self.term.setups.whole.mean_step(Request {
-            operator,
-            function,
-            options,
-            bounds: None,
-            effort,
-            is_near: false,
-        })
+        let regular = null.map(|null| null.regular(&*sum.operator, function, Precondition::None));
+        let matrix = regular.as_ref().map_or(&*sum.operator, |regular| regular as _);
+        self.term.setups.update();
+        let options = &options.precondition(Precondition::Auto);
+        Ok(Sampled::Bounds(
+            self.term.setups.whole.bounds(matrix, Target::only(function), options)?.0,
+        ))
     }
 
+    fn request<'r>(&self, sum: &'r Sum<'_>, options: &'r estimate::Options<'r>) -> Request<'r> {
+        let (operator, function, probes) = (&*sum.operator, &sum.function, self.options.probes);
+        let effort =
+            Effort { blocks: probes.div_ceil(LANES), width: probes.min(LANES), accuracy: ACCURACY };
+        Request { operator, function, options, bounds: None, effort, is_near: false }
+    }
+
+    /// Only SGD with a series of its own choice is preconditioned.
     fn settings(&self, method: Method) -> estimate::Options<'a> {
-        let (seed, monitor) =
-            (Random::new(self.options.seed, self.draws).next_u64(), self.options.monitor);
-        estimate::Options { method, seed, monitor, ..Default::default() }
+        let Options { solver, degree, degree_scale, distribution, monitor, .. } = *self.options;
+        let is_free = solver == Solver::Sgd
+            && (degree, degree_scale, distribution) == (None, 1.0, Distribution::Optimal);
+        let precondition = match method {
+            Method::Exact => Precondition::Auto,
+            _ if is_free => self.options.precondition,
+            _ => Precondition::None,
+        };
+        let seed = Random::new(self.options.seed, self.draws).next_u64();
+        estimate::Options { method, seed, precondition, monitor, ..Default::default() }
     }
 
     fn next_draw(&mut self) -> Draw {
@@ -205,16 +231,16 @@ impl<'a> Direction<'a> {
     }
 
     /// The series on `bounds`, widened to serve the anchor too.
-    fn series_on(
+    fn choose_series(
         &mut self,
         problem: &(impl Problem + ?Sized),
         mut bounds: Bounds,
-    ) -> Result<&RandomizedSeries> {
+    ) -> Result<()> {
         if let Some(Snapshot { bounds: other, .. }) = &self.snapshot {
             bounds = Bounds::new(bounds.lower.min(other.lower), bounds.upper.max(other.upper))?;
         }
-        if let Some(series) = self.series.take_if(|series| series.bounds() == bounds) {
-            return Ok(self.series.insert(series));
+        if self.series.as_ref().is_some_and(|series| series.bounds() == bounds) {
+            return Ok(());
         }
         let function = problem.function();
         self.degree = match self.options.degree {
@@ -228,8 +254,8 @@ impl<'a> Direction<'a> {
             Solver::SgdDet => Distribution::Fixed,
             _ => self.options.distribution,
         };
-        let series = RandomizedSeries::new(&function, bounds, distribution, self.degree)?;
-        Ok(self.series.insert(series))
+        self.series = Some(RandomizedSeries::new(&function, bounds, distribution, self.degree)?);
+        Ok(())
     }
 
     fn take_snapshot(
@@ -260,8 +286,8 @@ impl<'a> Direction<'a> {
         // Several draws and not one wide one: probes that share a degree share its noise.
         for count in 1..=draws {
             let (draw, share) = (self.next_draw(), 1.0 / count as f64);
-            let series = self.series_on(problem, bounds)?;
-            value += share * (problem.sampled_gradient(theta, series, draw, &mut sample)? - value);
+            self.choose_series(problem, bounds)?;
+            value += share * (self.sample(problem, theta, draw, &mut sample)? - value);
             vector::combine(&mut gradient, &sample, |mean, x| *mean += share * (x - *mean));
         }
         self.scratch = sample;

@@ -33,7 +33,7 @@ pub trait Problem {
     }
 
     /// A null space of A(θ) that the sum leaves out, as [`crate::Pseudo`] does. Its dimension must
-    /// be the same at every θ.
+    /// be the same at every θ. The loop then takes the gradients itself, and refuses `bounds`.
     fn null_space(&self) -> Option<NullSpace> {
         None
     }

@@ -57,7 +57,7 @@ impl Term {
         let (has, given) = (operator.parameters(), theta.len());
         require!(has == given, "the operator has {has} parameters, but theta has {given}");
         let null = left_out.map(|left_out| match left_out {
-            NullSpace::OfLaplacian => estimate::NullSpace::of_laplacian(&*operator, options),
+            NullSpace::OfLaplacian => self.setups.of_laplacian(&*operator, options),
             NullSpace::Span(vectors) => estimate::NullSpace::given(&*operator, &vectors, options),
         });
         let null = null.transpose()?;

@@ -3,5 +3,7 @@
 mod auto;
 mod control;
 mod likelihood;
+mod null_space;
 mod problem;
 mod rates;
+mod stored;

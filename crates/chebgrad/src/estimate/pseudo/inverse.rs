@@ -64,7 +64,11 @@ pub fn pseudo_inverse(
 }
 
 /// X times each layer.
-fn solved(cholesky: &Cholesky, grounded: &Grounded, layers: &[Vec<f64>]) -> Result<Vec<Vec<f64>>> {
+pub fn solved(
+    cholesky: &Cholesky,
+    grounded: &Grounded,
+    layers: &[Vec<f64>],
+) -> Result<Vec<Vec<f64>>> {
     let mut values = grounded.scaled(&layers.concat());
     cholesky.solve(&mut values)?;
     Ok(grounded.scaled(&values).chunks(grounded.scales.len()).map(<[f64]>::to_vec).collect())
@@ -75,7 +79,7 @@ fn along(lifted: &Lifted<'_>, solved: &[Vec<f64>]) -> f64 {
     lifted.basis.layers.iter().zip(solved).map(|(layer, solved)| dot(layer, solved)).sum()
 }
 
-fn exact_trace(
+pub fn exact_trace(
     lifted: &Lifted<'_>,
     grounded: &Grounded,
     factoring: &Factoring<'_>,
@@ -93,7 +97,7 @@ fn exact_trace(
 }
 
 /// With Z = X N, the square of P X P is P X² P − (P Z)(P Z)ᵀ.
-fn exact_gradient(
+pub fn exact_gradient(
     lifted: &Lifted<'_>,
     grounded: &Grounded,
     factoring: &Factoring<'_>,

@@ -19,6 +19,8 @@ mod probing;
 mod inverse;
 // Which function goes which way?
 mod route;
+// What does an optimiser see at each of its points?
+mod step;
 // For one result at a time.
 mod public;
 mod resistances;

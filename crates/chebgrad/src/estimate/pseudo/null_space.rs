@@ -32,6 +32,8 @@ const MOST_CORRECTIONS: usize = 5;
 const PERTURBATION_FACTOR: f64 = 4.0;
 /// Past this relative uncertainty, the null space cannot be told from the rest of the spectrum.
 const MOST_UNCERTAINTY: f64 = 0.25;
+/// A ground gives way to a node of this many times its degree.
+const REGROUNDING: f64 = 10.0;
 
 pub struct NullSpace {
     pub basis: Basis,
@@ -68,6 +70,12 @@ impl NullSpace {
         self.counts_trees.then_some(logdet + 2.0 * self.basis.log_determinant)
     }
 
+    /// The log pseudo-determinant less the log-determinant of a grounded matrix, and the error of that.
+    pub(super) fn log_offset(&self, grounded: &Grounded) -> (f64, f64) {
+        let (of_basis, (offset, error)) = (-2.0 * self.basis.log_determinant, grounded.offset);
+        (offset + of_basis, self.uncertainty + error + 4.0 * f64::EPSILON * of_basis.abs())
+    }
+
     pub(super) fn lift<'a>(&'a self, operator: &'a dyn Differentiable) -> Lifted<'a> {
         Lifted { operator, basis: &self.basis, level: self.level }
     }
@@ -86,6 +94,15 @@ impl NullSpace {
     }
 
     pub fn of_laplacian(operator: &dyn Operator, options: &Options<'_>) -> Result<Self> {
+        Self::grounded_near(operator, &[], options)
+    }
+
+    /// That of a Laplacian, which keeps the sorted `grounds` of a nearby one while they serve.
+    pub(super) fn grounded_near(
+        operator: &dyn Operator,
+        grounds: &[usize],
+        options: &Options<'_>,
+    ) -> Result<Self> {
         let by_products = "only a stored Laplacian shows its components; give the null space as vectors (null_space)";
         let entries = operator.entries().ok_or_else(|| Error::InvalidInput(by_products.into()))?;
         check(options)?;
@@ -112,7 +129,8 @@ impl NullSpace {
         };
         let (ones, roots) = (guess(|_| 1.0), guess(f64::sqrt));
         let basis = |vector: &[f64]| {
-            let degree = |row: usize| diagonal[row] * vector[row] * vector[row];
+            let favour = |row: usize| grounds.binary_search(&row).map_or(1.0, |_| REGROUNDING);
+            let degree = |row: usize| favour(row) * diagonal[row] * vector[row] * vector[row];
             Basis::of_components(vector.to_vec(), components(sparse), degree)
         };
         let allowed = ROW_ROUNDING.max(ROUNDINGS * entries.rounding());

@@ -22,6 +22,9 @@ pub struct Setups {
     pub whole: Setup,
     pub lifted: Setup,
     pub grounded: Setup,
+    /// A graph's grounded rows at an optimiser's last point, and whether they were new there.
+    pub grounds: Vec<usize>,
+    pub is_regrounded: bool,
 }
 
 impl Setups {
@@ -271,7 +274,7 @@ impl Deflated<'_> {
     }
 }
 
-fn is_inverse(function: &Function) -> bool {
+pub(super) fn is_inverse(function: &Function) -> bool {
     function.exponent() == Some(-1.0)
 }
 
@@ -302,9 +305,7 @@ fn logdet(
     options: &Options<'_>,
 ) -> Result<WithGradient> {
     check(options)?;
-    let (grounded, of_basis) = (family.grounded, -2.0 * null.basis.log_determinant);
-    let offset = grounded.offset.0 + of_basis;
-    let uncertainty = null.uncertainty + grounded.offset.1 + 4.0 * f64::EPSILON * of_basis.abs();
+    let (grounded, (offset, uncertainty)) = (family.grounded, null.log_offset(family.grounded));
     let projection =
         task.has_gradient().then(|| Projection::new(&null.basis, grounded, setup, options));
     let mut projection = projection.transpose().map_err(|error| null.explain(error))?;

@@ -4,6 +4,7 @@
 
 mod diagonal;
 mod expansion;
+mod panels;
 mod roots;
 mod solve;
 mod state;
@@ -13,5 +14,5 @@ mod tasks;
 pub use expansion::{Effort, Samples};
 pub use solve::refined;
 pub use state::Setup;
-pub use step::{Request, Sampled};
+pub use step::{Exactly, Request, Sampled};
 pub use tasks::{check_rows, check_vector};

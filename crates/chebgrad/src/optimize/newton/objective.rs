@@ -11,7 +11,7 @@ use crate::function::Function;
 use crate::optimize::constraints::Constraints;
 use crate::optimize::options::Options;
 use crate::optimize::problem::{Iteration, Problem};
-use crate::optimize::term::Term;
+use crate::optimize::term::{Sum, Term};
 
 pub struct Objective<'a, P: ?Sized> {
     problem: &'a mut P,
@@ -32,14 +32,14 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         &mut self,
         theta: &[f64],
         (effort, is_near): (Effort, bool),
-        mut visit: impl FnMut(&mut Setups, Request<'_>, f64) -> Result<()>,
+        mut visit: impl FnMut(&mut Setups, Request<'_>, &Sum<'_>) -> Result<()>,
     ) -> Result<()> {
         let options = &self.options;
         for (index, term) in self.terms.iter_mut().enumerate() {
             let sum = term.nth((&mut *self.problem, index), theta, options)?;
             let (operator, function, bounds) = (&*sum.operator, &sum.function, sum.bounds);
             let request = Request { operator, function, options, bounds, effort, is_near };
-            visit(&mut term.setups, request, sum.weight)?;
+            visit(&mut term.setups, request, &sum)?;
         }
         Ok(())
     }
@@ -68,8 +68,9 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
         };
         // The matrices come first, so that g is not asked about a point outside their domain.
         let mut is_smooth = true;
-        let evaluated = self.for_each_term(theta, (effort, is_near), |setups, request, weight| {
-            let (samples, rows) = (setups.whole.step(request)?, request.operator.dim() as f64);
+        let evaluated = self.for_each_term(theta, (effort, is_near), |setups, request, sum| {
+            let (weight, null) = (sum.weight, sum.null.as_ref());
+            let (samples, rows) = (setups.step(null, request)?, request.operator.dim() as f64);
             is_smooth &= samples.is_smooth;
             let is_log = matches!(request.function, Function::Log);
             let unit = weight.abs() * if is_log { 1.0 } else { mean(&samples.values).abs() / rows };
@@ -102,9 +103,10 @@ impl<P: Problem + ?Sized> Evaluator for Objective<'_, P> {
         let (mut values, mut error) = (point.values.clone(), point.value_error);
         if !point.is_exact() && self.options.method == Method::Auto {
             let mut sampled = point.terms.iter();
-            self.for_each_term(&point.theta, (effort, true), |setups, request, weight| {
+            self.for_each_term(&point.theta, (effort, true), |setups, request, sum| {
+                let (weight, null) = (sum.weight, sum.null.as_ref());
                 if let (Some((own, bias)), Some((exact, rounding))) =
-                    (sampled.next(), setups.whole.exact_value(request)?)
+                    (sampled.next(), setups.exact_value(null, request)?)
                 {
                     let pairs = values.iter_mut().zip(own.iter().cycle());
                     pairs.for_each(|(value, own)| *value += weight * exact - own);
