@@ -6,4 +6,5 @@ mod likelihood;
 mod null_space;
 mod problem;
 mod rates;
+mod saddles;
 mod stored;

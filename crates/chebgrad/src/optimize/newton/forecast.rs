@@ -56,14 +56,19 @@ impl Forecast {
         self.left * self.missed().powi(2)
     }
 
+    /// The gain that is worth another step.
+    pub fn goal(&self, at: &Point) -> f64 {
+        /// The share of the tolerance: with probes, and with exact gradients and a Hessian, where
+        /// another step costs little and gains much.
+        const SAMPLED_SHARE: f64 = 0.1;
+        const EXACT_SHARE: f64 = 1e-3;
+        self.tolerance * if at.is_exact() { EXACT_SHARE } else { SAMPLED_SHARE }
+    }
+
     /// Whether the optimum of the samples is near enough. After a step by the information that
     /// gained little, all of the tolerance that the noise leaves will do.
     pub fn is_met(&self, at: &Point, is_idle: bool) -> bool {
-        /// The share of the tolerance for that distance: with probes, and with exact gradients and
-        /// a Hessian, where another step costs little and gains much.
-        const SAMPLED_SHARE: f64 = 0.1;
-        const EXACT_SHARE: f64 = 1e-3;
-        let goal = self.tolerance * if at.is_exact() { EXACT_SHARE } else { SAMPLED_SHARE };
+        let goal = self.goal(at);
         let takes_all = is_idle || at.is_exact_likelihood();
         let goal = if takes_all { goal.max(self.tolerance - self.error.noise) } else { goal };
         self.left_at_last() <= goal.max(self.error.bias)

@@ -57,22 +57,6 @@ impl Hessian {
         const LEAST_EIGENVALUE: f64 = 1e-6;
         Ok(Axes::new(&self.matrix, free)?.values.iter().any(|value| *value < LEAST_EIGENVALUE))
     }
-
-    /// Points a long and a short way off, on both sides, along each axis of negative curvature.
-    pub fn escapes(&self, model: &Model, at: &Point) -> Result<Vec<Vec<f64>>> {
-        const NEGATIVE: f64 = -1e-3;
-        const LENGTHS: [f64; 4] = [0.5, -0.5, 0.05, -0.05];
-        let axes = Axes::new(&self.matrix, &(0..at.theta.len()).collect::<Vec<_>>())?;
-        let along = |(_, direction): (_, &Vec<f64>)| {
-            let moved = |by: f64| -> Vec<f64> {
-                at.theta.iter().zip(direction).map(|(x, d)| x + by * d).collect()
-            };
-            let unit = model.length(at, &moved(1.0)).recip();
-            LENGTHS.map(|length| moved(length * unit))
-        };
-        let falling = axes.values.iter().zip(&axes.directions).rev();
-        Ok(falling.take_while(|axis| *axis.0 < NEGATIVE).flat_map(along).collect())
-    }
 }
 
 /// What is needed to take differences around a point.

@@ -12,6 +12,7 @@ mod model;
 mod objective;
 mod point;
 mod rule;
+mod saddle;
 mod secants;
 
 pub(super) use evaluator::Exact;

@@ -7,6 +7,7 @@ use super::forecast::{ADVICE, Forecast};
 use super::hessian::{Differences, Hessian};
 use super::model::{Model, SamplingError};
 use super::point::{Point, mean_of};
+use super::saddle::Saddle;
 use super::secants::Secants;
 use crate::block::LANES;
 use crate::error::{Error, Result};
@@ -109,10 +110,10 @@ impl<'a> Newton<'a> {
             if !self.hessian_holds() {
                 return self.measure(true).map(|()| None);
             }
-            if has_arrived && self.leave_saddle()? {
+            let stop = self.forecast.failure().map_or(Stop::Converged, |_| Stop::Stalled);
+            if (has_arrived || stop == Stop::Converged) && self.leave_saddle()? {
                 return Ok(Some(Outcome::Moved));
             }
-            let stop = self.forecast.failure().map_or(Stop::Converged, |_| Stop::Stalled);
             return Ok(Some(Outcome::Stopped(stop)));
         }
         let is_stale = |hessian: &Hessian| hessian.is_stale(&self.model, &self.here, self.failures);
@@ -220,19 +221,21 @@ impl<'a> Newton<'a> {
         Ok(())
     }
 
-    /// Where the gradient vanishes but the curvature is negative, tries a step along it.
+    /// Where the gradient vanishes but the curvature is negative, tries steps along it. What lies
+    /// beyond a saddle cannot be told from the first step, so any real gain will do.
     fn leave_saddle(&mut self) -> Result<bool> {
-        let Some(hessian) = &self.hessian else { return Ok(false) };
-        let (tolerance, noise) = (self.forecast.tolerance, self.forecast.error.noise);
-        for mut trial in hessian.escapes(&self.model, &self.here)? {
-            self.limits.clamp(&mut trial);
-            if trial != self.here.theta
-                && self.is_feasible(&trial)?
-                && let Some(point) = self.objective.attempt(&trial, self.effort, false)?
-                && self.here.gain(&point, tolerance) > tolerance + noise
-            {
+        let Some(Hessian { matrix: hessian, .. }) = &self.hessian else { return Ok(false) };
+        let Self { model, here: at, limits, forecast, .. } = &*self;
+        let (least, noise) = (forecast.goal(at).max(forecast.error.bias), forecast.error.noise);
+        for trial in (Saddle { hessian, model, at, limits, forecast }).escapes(least)? {
+            if !self.is_feasible(&trial)? {
+                continue;
+            }
+            let Some(point) = self.objective.attempt(&trial, self.effort, false)? else { continue };
+            let jump = if point.revisions == self.here.revisions { 0.0 } else { noise };
+            if self.here.gain(&point, least) > least + jump {
                 self.move_to(point, self.effort);
-                self.is_clear = false;
+                (self.is_clear, self.radius) = (false, FIRST_RADIUS);
                 return self.measure(false).map(|()| true);
             }
         }
