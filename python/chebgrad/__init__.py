@@ -1,8 +1,9 @@
 """Spectral sums tr f(A) of large symmetric matrices, with error bars and unbiased gradients.
 
 `logdet` and `spectral_sum` estimate the sums; `diag`, `resistances`, `apply`, `density` and `count`
-their relatives; `minimize` optimises with them. `prepare` sets a matrix up once, for many sums,
-solves and samples. These need an extra, and load on first use:
+their relatives; `minimize` optimises with them, over a family such as `Weighted` or `Entries`.
+`prepare` sets a matrix up once, for many sums, solves and samples. These need an extra, and load
+on first use:
 
 - `GaussianProcessRegressor` and `MatrixCompleter`, which are scikit-learn estimators;
 - `chebgrad.torch` and `chebgrad.jax`, where the sums are differentiable operations.
@@ -20,6 +21,7 @@ from ._errors import (
     NotSymmetricError,
     OutsideBoundsError,
 )
+from ._families import Entries, Weighted
 from ._minimize import Solution, minimize
 from ._native import VERSION as __version__
 from ._objective import Iteration, Term
@@ -34,6 +36,7 @@ __all__ = [
     "ChebgradWarning",
     "ConvergenceWarning",
     "Density",
+    "Entries",
     "Estimate",
     "Iteration",
     "NotFiniteError",
@@ -47,6 +50,7 @@ __all__ = [
     "Solution",
     "Term",
     "VectorEstimate",
+    "Weighted",
     "__version__",
     "apply",
     "count",

@@ -2,18 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, real
+from ._arrays import Array
 from ._errors import warn
-from ._objective import Derivatives, Family, Interval, Iteration, Problem, Pullback, Term, like
+from ._families import Entries
+from ._objective import (
+    Derivatives,
+    Family,
+    Interval,
+    Iteration,
+    Pullback,
+    Smooth,
+    Term,
+    native_hooks,
+    native_term,
+)
 from ._options import Distribution, Function
+from ._parameters import Parameters
 from ._progress import Watcher, reporting
-from ._tasks import scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +39,13 @@ class Solution:
             "stalled" if "auto" could not meet the tolerance.
         seconds: The time taken.
         value_error: From "auto": the half-width of a 95% interval for the objective at `theta`.
-        theta_error: From "auto", once it has converged or stalled: the half-width of each
-            parameter's 95% interval for the exact optimum. It is the error of the computation.
+        theta_error: From "auto" on few parameters, once it has converged or stalled: the half-width
+            of each one's 95% interval for the exact optimum. It is the error of the computation.
         hessian: With it, the Hessian of the objective by the flattened θ. For a negative log
             likelihood, the roots of its inverse's diagonal are the standard errors.
         warnings: Anything worth knowing about the result. They are also issued.
+        gap: From "auto": how far the objective may still be above its minimum, 95% of the time.
+        gap_bound: A bound on that from duality, where the problem has one. It is often far larger.
     """
 
     theta: Array
@@ -44,6 +57,8 @@ class Solution:
     theta_error: Array | None = None
     hessian: Array | None = None
     warnings: tuple[str, ...] = ()
+    gap: float | None = None
+    gap_bound: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -60,10 +75,16 @@ def minimize(
     derivatives: Derivatives | None = None,
     pullback: Pullback | None = None,
     terms: Sequence[Term] = (),
-    smooth: Callable[[Array], tuple[float, ArrayLike]] | None = None,
-    limits: tuple[ArrayLike, ArrayLike] | None = None,
+    smooth: Smooth | None = None,
+    linear: Any = None,
+    l1: Any = None,
+    limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    total: float | None = None,
     project: Callable[[Array], ArrayLike] | None = None,
     bounds: Interval | None = None,
+    pseudo: bool = False,
+    null_space: Any = None,
+    method: Literal["auto", "chebyshev", "exact"] = "auto",
     solver: Literal["auto", "sgd", "sgd-det", "svrg", "gd"] | None = None,
     iterations: int | None = None,
     step: float | None = None,
@@ -83,13 +104,15 @@ def minimize(
     threads: int | None = None,
     progress: Watcher = False,
 ) -> Solution:
-    """Minimises weight · tr f(A(θ)) + g(θ) over a convex set.
+    """Minimises weight · tr f(A(θ)) + g(θ) + c · θ + Σ λ_i |θ_i| over a convex set.
 
     Args:
-        A: A function from θ to a symmetric matrix or `LinearOperator`, which needs `derivatives`
-            or `pullback`. Or a list of matrices, which stands for Σ θ_i A_i. A complex one must be
-            Hermitian, and U and W are then complex, with ᵀ conjugating.
-        theta: The starting point, of any shape.
+        A: A `Weighted` or an `Entries`; a list of matrices, which stands for Σ θ_i A_i; or a
+            function from θ to a symmetric matrix or `LinearOperator`, which needs `derivatives`
+            or `pullback`. A complex one must be Hermitian, and U and W are then complex, with ᵀ
+            conjugating.
+        theta: The starting point, of any shape. For `Weighted` a number stands for every weight.
+            For `Entries` it stands for that multiple of the identity, and a matrix for its entries.
         function: The f of the spectral sum, as in `spectral_sum`.
         weight: The factor on the spectral sum.
         derivatives: From θ to the list of matrices ∂A/∂θ_i, with None for a zero one.
@@ -97,14 +120,20 @@ def minimize(
             Its cost need not grow with the number of parameters.
         terms: Further spectral terms in the same θ.
         smooth: From θ to g(θ) and its gradient.
-        limits: The lowest and the highest θ, each a number or an array.
+        linear: c, a number or an array. For `Entries`, a matrix S stands for tr(SA).
+        l1: λ, a number or an array. For `Entries`, a number applies to each entry off the diagonal,
+            in both triangles, and a matrix has a λ for each entry.
+        limits: The lowest and the highest θ, each a number, an array or None.
+        total: Keeps θ ≥ 0 and Σθ at this total. The start is scaled to it.
         project: From θ to the nearest feasible point. The limits apply after it.
         bounds: An interval that holds the spectrum, or a function from θ to one. By default it is
             searched for.
-        solver: "auto" needs no settings, stops by itself, and gives errors and the Hessian. "sgd"
+        pseudo, null_space: Leave out the null space of a Laplacian, or a given one, as in
+            `spectral_sum`. Its dimension must be the same at every θ.
+        method: For "auto": "exact" always factors, and "chebyshev" never does.
+        solver: "auto" needs no settings, stops by itself, and says how much is left to gain. "sgd"
             and "svrg" are the paper's, "sgd-det" fixes the degree, and "gd" is exact. The default
-            is "auto", but "sgd" for over 100 parameters, with `project`, or once the steps, their
-            number, their probes or their degree are set.
+            is "auto", but "sgd" once the steps, their probes or their degree are set.
         iterations: The most steps to take: 200.
         step: The first step size: 0.05. For Adam it is about how far each parameter moves.
         step_rule: "adam", the default, and "exponential" multiply the size by `decay` (0.99) at
@@ -125,7 +154,7 @@ def minimize(
         callback: Receives an `Iteration` after each step. A true result ends the run.
         seed, threads, progress: As in `spectral_sum`.
     """
-    start = real(theta, "theta")
+    parameters = Parameters(A, theta, limits)
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a list of chebgrad.Term")
     of_sgd = {
@@ -142,7 +171,7 @@ def minimize(
     chosen = [name for name, value in of_sgd.items() if value is not None]
     if solver == "auto" and chosen:
         raise ValueError(f'the solver "auto" chooses its own steps, so it takes no {chosen[0]}')
-    if solver is None and (chosen or (iterations, probes, project) != (None, None, None)):
+    if solver is None and (chosen or probes is not None):
         solver = "sgd"
     rule = None
     if (step_rule, step, decay) != (None, None, None):
@@ -150,37 +179,48 @@ def minimize(
         rule = ("adam" if step_rule is None else step_rule, step, decay)
 
     first = Term(
-        A, function, weight=weight, derivatives=derivatives, pullback=pullback, bounds=bounds
+        A,
+        function,
+        weight=weight,
+        derivatives=derivatives,
+        pullback=pullback,
+        bounds=bounds,
+        pseudo=pseudo,
+        null_space=null_space,
     )
-    shared = theta, start.shape, solver in (None, "auto")
-    problems = [Problem(first, *shared, smooth, project, callback)]
-    problems += [Problem(term, *shared) for term in terms]
-    box = None
-    if limits is not None:
-        sides = (real(like(theta, side, "limits"), "limits") for side in limits)
-        box = tuple(np.broadcast_to(side, start.shape).flatten() for side in sides)
+    if isinstance(A, Entries):
+        linear = None if linear is None else A._coefficients(linear, "linear")
+        l1 = None if l1 is None else A._penalties(l1)
+    hooks = native_hooks(parameters, smooth, project, callback)
+    feasible = hooks.get("project", np.asarray)(parameters.start.copy())
+    feasible = np.clip(feasible, parameters.lower, parameters.upper)
+    by_entry = solver in (None, "auto", "gd")
+    parts = [native_term(term, parameters, feasible, by_entry) for term in (first, *terms)]
+    parts[0] |= hooks
     with reporting(progress) as report:
         keywords = {
             **of_sgd,
             "solver": solver,
+            "method": method,
             "iterations": iterations,
             "tolerance": tolerance,
             "probes": probes,
             "precondition": precondition,
-            "limits": box,
+            "limits": (parameters.lower, parameters.upper),
+            "total": total,
+            "linear": None if linear is None else parameters.each(linear, "linear"),
+            "l1": None if l1 is None else parameters.each(l1, "l1"),
             "seed": seed,
             "threads": threads,
             "progress": report,
         }
-        feasible = problems[0].project(start.flatten())
-        feasible = feasible if box is None else np.clip(feasible, *box)
-        parts = [(each, scalar(each.term.function), each.weight(feasible)) for each in problems]
-        fields = _native.minimize(parts, keywords, start.ravel(), rule)
-    if fields.pop("corrected_bounds") and any(each.term.bounds is not None for each in problems):
+        fields = _native.minimize(parts, keywords, parameters.start, rule)
+    if fields.pop("corrected_bounds") and any(term.bounds is not None for term in (first, *terms)):
         warn(["the given bounds missed part of the spectrum, and were replaced at those steps"])
     if fields["warnings"]:
         warn(fields["warnings"], fields["stop"] == "converged")
-    shapes = {"theta": start.shape, "theta_error": start.shape, "hessian": (start.size,) * 2}
+    shape = parameters.shape
+    shapes = {"theta": shape, "theta_error": shape, "hessian": (parameters.size,) * 2}
     for name, shape in shapes.items():
         fields[name] = None if fields[name] is None else np.reshape(fields[name], shape)
     return Solution(**{**fields, "warnings": tuple(fields["warnings"])})

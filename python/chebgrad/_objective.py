@@ -1,7 +1,7 @@
 """A user's objective, as the native optimiser calls it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from operator import matmul
 from typing import Any, TypeAlias
@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 
 from . import _labels
 from ._arrays import Array, is_complex, is_pandas, paired, real, without_repeated_truths
+from ._families import Entries, Weighted
 from ._linear_operator import block_product
 from ._operand import Operand, entries_of, is_operator, on_real_form, operand, with_own_values
 from ._options import Function
+from ._parameters import Parameters
+from ._subject import has_null_space, null_vectors, refuse_null_space
+from ._tasks import scalar
 
-Family: TypeAlias = Callable[[Array], Any] | Sequence[Any]
+Family: TypeAlias = Weighted | Entries | Callable[[Array], Any] | Sequence[Any]
 Derivatives: TypeAlias = Callable[[Array], Sequence[Any]]
 Pullback: TypeAlias = Callable[[Array, Any, Any], ArrayLike]
+Smooth: TypeAlias = Callable[[Array], tuple[float, ArrayLike]]
 Interval: TypeAlias = Sequence[float] | Callable[[Array], Sequence[float]]
 
 
@@ -33,6 +38,8 @@ class Term:
     derivatives: Derivatives | None = None
     pullback: Pullback | None = None
     bounds: Interval | None = None
+    pseudo: bool = False
+    null_space: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,56 +65,101 @@ class Iteration:
     seconds: float
 
 
-@dataclass
-class Problem:
-    """The methods that the native loop calls. It deals in flat vectors."""
+def native_term(term: Term, parameters: Parameters, start: Array, by_entry: bool) -> dict[str, Any]:
+    """A term for the native loop, which calls Python only for what is a function here."""
+    A, bounds = term.A, term.bounds
+    fields: dict[str, Any] = {"function": scalar(term.function), "weight": term.weight}
+    if isinstance(A, Weighted | Entries):
+        if term.derivatives or term.pullback:
+            raise TypeError(f"{type(A).__name__} takes neither derivatives nor pullback")
+        labels = A._labels
+        if isinstance(A, Entries):
+            fields["pattern"] = operand(A._upper, gram=True)
+        else:
+            fields["rows"] = operand(A.B, gram=True)
+            fields["base"] = None if A.base is None else operand(A.base)
+    else:
+        own = OwnFamily(term, parameters, start, by_entry)
+        labels = own.labels
+        fields |= {"operator": own.operator, "parts": own.stored_parts()}
+        if own.is_complex:
+            refuse_null_space(vars(term), "complex numbers")
+            # The real form has each eigenvalue twice.
+            fields["weight"] = term.weight / 2
+    if callable(bounds):
+        fields["bounds_at"] = lambda flat: bounds(flat.reshape(parameters.shape))
+    else:
+        fields["bounds"] = bounds
+    vectors = null_vectors(term.null_space, labels)
+    return {**fields, "pseudo": has_null_space(vars(term)), "null_space": vectors}
 
-    term: Term
-    start: Any
-    shape: tuple[int, ...]
-    #: Whether stored derivatives are handed over, in place of pulling back here.
-    hands_over: bool
-    smooth_part: Callable[[Array], tuple[float, ArrayLike]] | None = None
-    projection: Callable[[Array], ArrayLike] | None = None
-    callback: Callable[[Iteration], object] | None = None
 
-    def __post_init__(self) -> None:
-        A, size = self.term.A, int(np.prod(self.shape))
+def native_hooks(
+    parameters: Parameters,
+    smooth: Smooth | None,
+    project: Callable[[Array], ArrayLike] | None,
+    callback: Callable[[Iteration], object] | None,
+) -> dict[str, Any]:
+    """Those that the user gave, on flat vectors."""
+    shape, hooks = parameters.shape, dict[str, Any]()
+
+    def smooth_part(smooth: Smooth, flat: Array) -> tuple[float, Array]:
+        value, gradient = smooth(flat.reshape(shape))
+        return float(value), parameters.flat(gradient, "the gradient from smooth")
+
+    if smooth is not None:
+        hooks["smooth"] = partial(smooth_part, smooth)
+    if project is not None:
+        hooks["project"] = lambda flat: parameters.flat(
+            project(flat.reshape(shape)), "the projection"
+        )
+    if callback is not None:
+        hooks["observe"] = lambda index, theta, gradient, *rest: callback(
+            Iteration(index, theta.reshape(shape), gradient.reshape(shape), *rest)
+        )
+    return hooks
+
+
+class OwnFamily:
+    """A function of θ or a list of matrices. With `by_entry`, stored derivatives go native."""
+
+    def __init__(self, term: Term, parameters: Parameters, start: Array, by_entry: bool) -> None:
+        A, self.parameters, self.by_entry = term.A, parameters, by_entry
+        self.derivatives, self.pullback = term.derivatives, term.pullback
+        self.parts: list[Any] = []
         if isinstance(A, list | tuple):
-            parts = _alike(A)
-            if len(parts) != size or self.term.derivatives or self.term.pullback:
+            self.parts = _alike(A)
+            if len(A) != parameters.size or term.derivatives or term.pullback:
                 raise ValueError(
-                    f"a list of matrices needs one for each of the {size} parameters, "
+                    f"a list of matrices needs one for each of the {parameters.size} parameters, "
                     "and neither derivatives nor pullback"
                 )
-            A = partial(_combination, parts)
-            self.term = replace(self.term, derivatives=lambda _: parts)
-        if not callable(A):
-            raise TypeError(f"A must be a function of theta or a list, not {type(A).__name__}")
-        if (self.term.derivatives is None) == (self.term.pullback is None):
+            self.matrix: Callable[[Array], Any] = partial(_combination, self.parts)
+            self.derivatives, seen = lambda _: self.parts, A
+        elif not callable(A):
+            raise TypeError(
+                f"A must be a function of theta, a list or a family, not {type(A).__name__}"
+            )
+        elif (term.derivatives is None) == (term.pullback is None):
             raise TypeError("a function A needs either derivatives or pullback")
-        self.matrix = A
-        self.is_complex = False
+        else:
+            is_usable = start.size and np.isfinite(start).all()
+            self.matrix, seen = A, [A(start.reshape(parameters.shape).copy())] if is_usable else []
+        self.is_complex, self.labels = any(map(is_complex, seen)), _first_labels(seen)
 
-    def weight(self, flat: Array) -> float:
-        """Sees whether A is complex at this θ. The real form has each eigenvalue twice."""
-        if flat.size and np.isfinite(flat).all():
-            self.is_complex = is_complex(self.matrix(flat.reshape(self.shape).copy()))
-        return self.term.weight / 2 if self.is_complex else self.term.weight
-
-    def flat(self, values: ArrayLike, what: str) -> Array:
-        array = real(like(self.start, values, what), what)
-        if array.size != np.prod(self.shape):
-            raise ValueError(f"{what} has shape {array.shape}, but theta has {self.shape}")
-        return array.reshape(-1)
+    def stored_parts(self) -> list[Operand] | None:
+        """Those of a list that can be summed without Python."""
+        if self.is_complex or not self.parts or not all(map(_is_stored, self.parts)):
+            return None
+        return [with_own_values(operand(part)) for part in self.parts]
 
     def operator(
         self, flat: Array
     ) -> tuple[Operand, Callable[[Array, Array], Array], list[Operand] | None]:
-        theta, term = flat.reshape(self.shape), self.term
-        given = list(term.derivatives(theta)) if term.derivatives else []
-        if term.derivatives and len(given) != flat.size:
-            raise ValueError(f"the derivatives are {len(given)}, but theta has {self.shape}")
+        theta, pullback = flat.reshape(self.parameters.shape), self.pullback
+        given = list(self.derivatives(theta)) if self.derivatives else []
+        if self.derivatives and len(given) != flat.size:
+            raise ValueError(f"the derivatives are {len(given)}, but theta has {theta.shape}")
         matrix, *slopes = _alike([self.matrix(theta), *given])
         if not self.is_complex and any(map(is_complex, [matrix, *slopes])):
             raise TypeError(
@@ -123,52 +175,29 @@ class Problem:
 
         ready = native(matrix)
         slopes = [sp.csr_array(matrix.shape) if d is None else d for d in slopes]
-        products = [] if term.pullback else [product(slope) for slope in slopes]
+        products = [] if pullback else [product(slope) for slope in slopes]
 
         def pull_back(u: Array, w: Array) -> Array:
-            if term.pullback and self.is_complex:
-                pulled = term.pullback(theta, paired(u), paired(w))
-                return self.flat(np.real(pulled), "the pullback")
-            if term.pullback:
-                return self.flat(term.pullback(theta, u, w), "the pullback")
+            if pullback and self.is_complex:
+                pulled = pullback(theta, paired(u), paired(w))
+                return self.parameters.flat(np.real(pulled), "the pullback")
+            if pullback:
+                return self.parameters.flat(pullback(theta, u, w), "the pullback")
             forms = [np.vdot(u, np.asarray(times(w))) for times in products]
-            return self.flat(forms, "the derivatives")
+            return self.parameters.flat(forms, "the derivatives")
 
-        if self.hands_over and slopes and all(map(_is_stored, [matrix, *slopes])):
+        if self.by_entry and slopes and all(map(_is_stored, [matrix, *slopes])):
             return ready, pull_back, [native(d) for d in slopes]
         return ready, pull_back, None
 
-    def smooth(self, flat: Array) -> tuple[float, Array]:
-        if self.smooth_part is None:
-            return 0.0, np.zeros_like(flat)
-        value, gradient = self.smooth_part(flat.reshape(self.shape))
-        return float(value), self.flat(gradient, "the gradient from smooth")
 
-    def project(self, flat: Array) -> Array:
-        if self.projection is None:
-            return flat
-        return self.flat(self.projection(flat.reshape(self.shape)), "the projection")
-
-    def bounds(self, flat: Array) -> Sequence[float] | None:
-        interval = self.term.bounds
-        return interval(flat.reshape(self.shape)) if callable(interval) else interval
-
-    def observe(self, index: int, theta: Array, gradient: Array, *rest: Any) -> object:
-        shaped = theta.reshape(self.shape), gradient.reshape(self.shape)
-        return self.callback and self.callback(Iteration(index, *shaped, *rest))
-
-
-def like(start: Any, values: Any, what: str) -> Any:
-    """Values for the parameters in the order of the starting point, if both have labels."""
-    values = _labels.matched(values, _labels.of_rows(start), what, "theta")
-    if is_pandas(values, "DataFrame") and is_pandas(start, "DataFrame"):
-        values = _labels.matched(values.T, start.columns, what, "theta").T
-    return values
+def _first_labels(matrices: Sequence[Any]) -> Any:
+    return next((_labels.of_matrix(m) for m in matrices if is_pandas(m, "DataFrame")), None)
 
 
 def _alike(matrices: Sequence[Any]) -> list[Any]:
     """Matrices that can be added entry by entry: frames take the order of the first one."""
-    labels = next((_labels.of_matrix(m) for m in matrices if is_pandas(m, "DataFrame")), None)
+    labels = _first_labels(matrices)
 
     def plain(matrix: Any) -> Any:
         if is_pandas(matrix, "DataFrame") or isinstance(matrix, np.ndarray | list | tuple):

@@ -38,6 +38,17 @@ def refuse_null_space(options: Mapping[str, Any], what: str) -> None:
         raise ValueError(f"a null space cannot be left out together with {what}")
 
 
+def null_vectors(given: Any, labels: Any) -> Array | None:
+    """As columns, in the order of the matrix's rows."""
+    if given is None:
+        return None
+    given = _labels.matched(given, labels, "the null space", "the matrix")
+    array = real(given.toarray() if sp.issparse(given) else given, "the null space")
+    if array.ndim not in (1, 2):
+        raise ValueError(f"the null space is a vector or columns of them, not shape {array.shape}")
+    return array[:, None] if array.ndim == 1 else array
+
+
 class Subject:
     """`options` has the keywords that describe the matrix.
 
@@ -73,7 +84,7 @@ class Subject:
         self.shape = ready.shape
         self.operand: Operand | None = ready
         self.prepared: _native.Prepared | None = None
-        self.null_space: Any = self._null_vectors(options.get("null_space"))
+        self.null_space: Any = null_vectors(options.get("null_space"), self.index)
         self.keywords: dict[str, Any] = {
             "complex": self.is_complex,
             "expects_asymmetry": asymmetry > 0,
@@ -83,18 +94,6 @@ class Subject:
         if isinstance(own := options.get("precondition"), Preconditioner):
             form = native_form(own, min(self.shape), self.is_complex)
             self.keywords |= {"precondition": None, "preconditioner": form}
-
-    def _null_vectors(self, given: Any) -> Array | None:
-        """As columns, in the order of the matrix's rows."""
-        if given is None:
-            return None
-        given = _labels.matched(given, self.index, "the null space", "the matrix")
-        array = real(given.toarray() if sp.issparse(given) else given, "the null space")
-        if array.ndim not in (1, 2):
-            raise ValueError(
-                f"the null space is a vector or columns of them, not shape {array.shape}"
-            )
-        return array[:, None] if array.ndim == 1 else array
 
     def prepare(self, options: Mapping[str, Any], before: "Subject | None") -> None:
         """Hands the native module a copy to keep, with the set-up of `before` if that may serve."""

@@ -74,6 +74,7 @@ def test_limits_projection_and_callback():
         limits=([1.5, 0], np.inf),
         project=lambda theta: np.minimum(theta, 1.8),
         callback=watch,
+        solver="sgd",
     )
     assert (solution.stop, solution.iterations, len(seen)) == ("observer", 30, 30)
     assert np.max(seen) == 1.8
@@ -82,14 +83,14 @@ def test_limits_projection_and_callback():
 
 
 def test_a_seed_fixes_the_path():
-    paths = [fit(iterations=5, seed=seed).theta for seed in (1, 1, 2)]
+    paths = [fit(solver="sgd", iterations=5, seed=seed).theta for seed in (1, 1, 2)]
     assert np.array_equal(paths[0], paths[1])
     assert not np.array_equal(paths[0], paths[2])
 
 
 def test_wrong_bounds_are_corrected_with_a_warning():
     with pytest.warns(chebgrad.ChebgradWarning, match="bounds"):
-        fit(bounds=(0.1, 1.0), iterations=3)
+        fit(bounds=(0.1, 1.0), solver="sgd", iterations=3)
 
 
 @pytest.mark.parametrize("name", ["smooth", "project", "bounds", "callback"])
@@ -191,6 +192,13 @@ def test_auto_says_when_a_parameter_is_not_determined():
 def test_auto_warns_of_a_gradient_that_does_not_match():
     with pytest.warns(chebgrad.ConvergenceWarning, match="match the values"):
         assert not fit(smooth=lambda theta: (-theta @ MOMENTS, MOMENTS)).converged
+
+
+@pytest.mark.parametrize("setting", [{"iterations": 400}, {"project": np.abs}])
+def test_a_budget_or_a_projection_does_not_change_the_method(setting):
+    solution = fit(**setting)
+    assert solution.converged and np.array_equal(solution.theta, fit().theta)
+    assert 0 <= solution.gap < 1e-4
 
 
 def test_auto_takes_no_step_size():

@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use chebgrad::{Error, Function, Monitor, Progress, Result};
+use numpy::IntoPyArray;
 use pyo3::exceptions::{PyArithmeticError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -149,6 +150,17 @@ impl Host {
             let _ = reply.send(shared.attempt(|| errand(py)));
         }));
         answer.recv().ok().flatten().ok_or_else(|| Error::Operator("a callback raised".into()))
+    }
+
+    /// Calls `function` with a copy of a vector, and reads its answer.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        function: &Callback,
+        vector: &[f64],
+        read: impl FnOnce(Bound<'_, PyAny>) -> PyResult<T> + Send + 'static,
+    ) -> Result<T> {
+        let (function, vector) = (function.clone(), vector.to_vec());
+        self.call(move |py| read(function.bind(py).call1((vector.into_pyarray(py),))?))
     }
 
     /// A callable is evaluated so often that it takes the GIL where it is, without an errand, and

@@ -33,6 +33,10 @@ impl<'py> Keywords<'py> {
         })
     }
 
+    pub fn require<T: FromPyObjectOwned<'py>>(&self, name: &str) -> PyResult<T> {
+        self.get(name)?.ok_or_else(|| PyTypeError::new_err(format!("{name} cannot be None")))
+    }
+
     /// Passes the value, if there is one, to a builder's method.
     pub fn set<B, T: FromPyObjectOwned<'py>>(
         &self,

@@ -3,6 +3,7 @@
 mod array;
 mod completion;
 mod errors;
+mod family;
 mod gp;
 mod host;
 mod keywords;
@@ -13,6 +14,7 @@ mod model_class;
 mod null_space;
 mod operand;
 mod options;
+mod own_family;
 mod pool;
 mod preconditioner;
 mod prepared;

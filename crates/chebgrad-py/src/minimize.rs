@@ -1,70 +1,58 @@
-//! The optimiser, on a problem whose methods are in `chebgrad._minimize`.
+//! The optimiser, on the terms that `chebgrad._objective` describes.
 
 use std::ops::ControlFlow;
 
 use chebgrad::optimize::{self, Anchor, Iteration, Options, Problem, Step};
-use chebgrad::{
-    Affine, Block, Bounds, Differentiable, Error, Function, Operator, Result, Symmetric,
-};
+use chebgrad::{Bounds, Differentiable, Error, Function, Result};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::array::Array;
+use crate::family::{Family, Given};
 use crate::host::{self, Callback, Host, Scalar};
 use crate::keywords::{Keywords, configure, fields};
-use crate::operand::{Opened, Operand, numbers, pull_back};
+use crate::null_space::NullSpace;
+use crate::operand::numbers;
+
+/// A term as Python gives it. Only the first has hooks other than for its bounds.
+struct Term {
+    family: Given,
+    weight: f64,
+    null_space: Option<optimize::NullSpace>,
+    bounds: Option<[f64; 2]>,
+    bounds_at: Option<Callback>,
+    smooth: Option<Callback>,
+    project: Option<Callback>,
+    observe: Option<Callback>,
+}
 
 struct UserProblem<'a> {
     host: &'a Host,
-    methods: Callback,
+    given: &'a Term,
     function: Function,
-    weight: f64,
-    /// A step asks for A(θ) twice: for its bounds and for the gradient.
-    latest: Option<Point>,
+    family: Family<'a>,
     terms: Vec<Self>,
 }
 
-struct Point {
-    theta: Vec<f64>,
-    matrix: Operand,
-    pullback: Callback,
-    /// The derivatives, if they are stored and wanted here.
-    slopes: Option<Vec<Operand>>,
-}
-
-/// A(θ), multiplied natively if it is stored, with the user's pullback.
-struct Parametric<'a> {
-    matrix: Opened<'a>,
-    point: &'a Point,
-    host: &'a Host,
-}
-
-impl Point {
-    /// With them, gradients need no call to Python, and a sparse factorisation can give them.
-    fn symmetric_slopes<'a>(&'a self, host: &'a Host) -> Result<Option<Vec<Symmetric<'a>>>> {
-        let Some(slopes) = &self.slopes else { return Ok(None) };
-        let open = |slope: &'a Operand| match slope.open(host, false) {
-            Ok(Opened::Symmetric(slope)) => Ok(Some(slope)),
-            Ok(_) | Err(Error::NotSymmetric { .. } | Error::NotHermitian { .. }) => Ok(None),
-            Err(error) => Err(error),
-        };
-        slopes.iter().map(open).collect()
-    }
-}
-
-impl UserProblem<'_> {
-    /// Calls a method of the Python object with θ, and reads its answer.
-    fn ask<T: Send + 'static>(
-        &self,
-        method: &'static str,
-        theta: &[f64],
-        read: impl FnOnce(Bound<'_, PyAny>) -> PyResult<T> + Send + 'static,
-    ) -> Result<T> {
-        let (methods, theta) = (self.methods.clone(), theta.to_vec());
-        self.host
-            .call(move |py| read(methods.bind(py).call_method1(method, (theta.into_pyarray(py),))?))
+impl Term {
+    fn read(term: &Keywords<'_>) -> PyResult<Self> {
+        let hook = |name| term.get::<Py<PyAny>>(name).map(|hook| hook.map(Callback::new));
+        Ok(Self {
+            family: Given::read(term)?,
+            weight: term.require("weight")?,
+            null_space: match NullSpace::read(term)? {
+                NullSpace::None => None,
+                NullSpace::OfLaplacian => Some(optimize::NullSpace::OfLaplacian),
+                NullSpace::Given(vectors) => Some(optimize::NullSpace::Span(vectors.into())),
+            },
+            bounds: term.get("bounds")?,
+            bounds_at: hook("bounds_at")?,
+            smooth: hook("smooth")?,
+            project: hook("project")?,
+            observe: hook("observe")?,
+        })
     }
 }
 
@@ -74,25 +62,15 @@ impl Problem for UserProblem<'_> {
     }
 
     fn weight(&self) -> f64 {
-        self.weight
+        self.given.weight
+    }
+
+    fn null_space(&self) -> Option<optimize::NullSpace> {
+        self.given.null_space.clone()
     }
 
     fn operator<'a>(&'a mut self, theta: &'a [f64]) -> Result<Box<dyn Differentiable + 'a>> {
-        let point = match self.latest.take().filter(|point| point.theta == theta) {
-            Some(point) => point,
-            None => {
-                let (matrix, pullback, slopes) = self.ask("operator", theta, |answer| {
-                    let (operand, pullback, slopes): (Operand, Py<PyAny>, _) = answer.extract()?;
-                    Ok((operand, pullback.into(), slopes))
-                })?;
-                Point { theta: theta.into(), matrix, pullback, slopes }
-            }
-        };
-        let (host, point) = (self.host, &*self.latest.insert(point));
-        Ok(match (point.matrix.open(host, false)?, point.symmetric_slopes(host)?) {
-            (Opened::Symmetric(matrix), Some(slopes)) => Box::new(Affine::tangent(matrix, slopes)?),
-            (matrix, _) => Box::new(Parametric { matrix, point, host }),
-        })
+        self.family.at(theta)
     }
 
     fn may_factor(&self) -> bool {
@@ -104,8 +82,9 @@ impl Problem for UserProblem<'_> {
     }
 
     fn smooth(&mut self, theta: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        let Some(smooth) = &self.given.smooth else { return Ok(0.0) };
         let length = theta.len();
-        let (value, slope) = self.ask("smooth", theta, move |answer| {
+        let (value, slope) = self.host.ask(smooth, theta, move |answer| {
             let (value, slope): (f64, Bound<'_, PyAny>) = answer.extract()?;
             Ok((value, numbers(&slope, length)?))
         })?;
@@ -114,55 +93,33 @@ impl Problem for UserProblem<'_> {
     }
 
     fn project(&mut self, theta: &mut [f64], _step: f64) -> Result<()> {
+        let Some(project) = &self.given.project else { return Ok(()) };
         let length = theta.len();
-        let projected = self.ask("project", theta, move |answer| numbers(&answer, length))?;
+        let projected = self.host.ask(project, theta, move |answer| numbers(&answer, length))?;
         theta.copy_from_slice(&projected);
         Ok(())
     }
 
     fn bounds(&mut self, theta: &[f64]) -> Result<Option<Bounds>> {
-        let ends = self.ask("bounds", theta, |answer| answer.extract::<Option<[f64; 2]>>())?;
+        let ends = match &self.given.bounds_at {
+            Some(bounds) => self.host.ask(bounds, theta, |answer| answer.extract())?,
+            None => self.given.bounds,
+        };
         ends.map(|[lower, upper]| Bounds::new(lower, upper)).transpose()
     }
 
     fn observe(&mut self, iteration: &Iteration<'_>) -> Result<ControlFlow<()>> {
+        let Some(observe) = self.given.observe.clone() else {
+            return Ok(ControlFlow::Continue(()));
+        };
         let Iteration { index, value, step, degree, seconds, .. } = *iteration;
         let (theta, gradient) = (iteration.theta.to_vec(), iteration.gradient.to_vec());
-        let methods = self.methods.clone();
         let stop = self.host.call(move |py| {
             let (theta, gradient) = (theta.into_pyarray(py), gradient.into_pyarray(py));
             let arguments = (index, theta, gradient, value, step, degree, seconds);
-            methods.bind(py).call_method1("observe", arguments)?.is_truthy()
+            observe.bind(py).call1(arguments)?.is_truthy()
         })?;
         Ok(if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-    }
-}
-
-impl Operator for Parametric<'_> {
-    fn dim(&self) -> usize {
-        self.matrix.operator().dim()
-    }
-
-    fn apply(&self, x: &Block, y: &mut Block) -> Result<()> {
-        self.matrix.operator().apply(x, y)
-    }
-
-    fn cost(&self) -> f64 {
-        self.matrix.operator().cost()
-    }
-}
-
-impl Differentiable for Parametric<'_> {
-    fn parameters(&self) -> usize {
-        self.point.theta.len()
-    }
-
-    fn pullback(&self, u: &Block, w: &Block, gradient: &mut [f64]) -> Result<()> {
-        pull_back(self.host, &self.point.pullback, (u, w), gradient)
-    }
-
-    fn stored(&self) -> Option<&Symmetric<'_>> {
-        self.matrix.operator().entries()
     }
 }
 
@@ -180,7 +137,7 @@ fn step_rule(rule: &str, size: f64, decay: f64) -> PyResult<Step> {
 
 #[pyfunction]
 pub fn minimize<'py>(
-    terms: Vec<(Py<PyAny>, Scalar, f64)>,
+    terms: Vec<Keywords<'py>>,
     keywords: Keywords<'py>,
     start: Array<f64>,
     step: Option<(String, f64, f64)>,
@@ -189,24 +146,28 @@ pub fn minimize<'py>(
         keywords,
         Options,
         set[iterations, momentum, probes, degree, average_from, epoch, tolerance, seed],
-        choose[solver, distribution, precondition]
+        set[total],
+        choose[solver, distribution, precondition, method]
     );
     let options = match step {
         Some((rule, size, decay)) => options.step(step_rule(&rule, size, decay)?),
         None => options,
     };
-    let limits = keywords.get::<(Array<f64>, Array<f64>)>("limits")?;
+    let options =
+        keywords.set(options, "limits", |o, (lower, upper): (Array<f64>, Array<f64>)| {
+            o.limits(lower.to_vec(), upper.to_vec())
+        })?;
+    let options = keywords.set(options, "linear", |o, c: Array<f64>| o.linear(c.to_vec()))?;
+    let options = keywords.set(options, "l1", |o, lambda: Array<f64>| o.l1(lambda.to_vec()))?;
     let options = keywords.set(options, "anchor_probes", |o, m| o.anchor(Anchor::Probes(m)))?;
+    let functions = terms.iter().map(|term| term.require("function"));
+    let functions: Vec<Scalar> = functions.collect::<PyResult<_>>()?;
+    let terms: Vec<Term> = terms.iter().map(Term::read).collect::<PyResult<_>>()?;
     let solution = host::run(&keywords, move |host| {
-        let options = match limits {
-            Some((lower, upper)) => options.limits(lower.to_vec(), upper.to_vec()),
-            None => options,
-        };
-        let term = |(methods, function, weight): (Py<PyAny>, Scalar, f64)| {
-            let (methods, function) = (methods.into(), host.function(function)?);
-            Ok(UserProblem { host, methods, function, weight, latest: None, terms: Vec::new() })
-        };
-        let mut terms = terms.into_iter().map(term);
+        let mut terms = terms.iter().zip(functions).map(|(given, function)| {
+            let (function, family) = (host.function(function)?, given.family.open(host)?);
+            Ok(UserProblem { host, given, function, family, terms: Vec::new() })
+        });
         let first = terms.next().ok_or_else(|| Error::InvalidInput("there is no term".into()))?;
         let mut problem = UserProblem { terms: terms.collect::<Result<_>>()?, ..first? };
         optimize::minimize(&mut problem, start.to_vec(), &options.monitor(host))
@@ -222,6 +183,8 @@ pub fn minimize<'py>(
         value_error: solution.value_error,
         theta_error: solution.theta_error,
         hessian: solution.hessian,
+        gap: solution.gap,
+        gap_bound: solution.gap_bound,
         warnings: solution.warnings,
     ))
 }

@@ -1,0 +1,52 @@
+"""The user's θ, of any shape and perhaps with labels, as the flat vector of the native loop."""
+
+from typing import Any
+
+import numpy as np
+
+from . import _labels
+from ._arrays import Array, is_pandas, real
+from ._families import Entries, Weighted
+
+
+class Parameters:
+    """Their start and their limits. A limit is one number for all, or one for each."""
+
+    def __init__(self, A: object, theta: Any, limits: Any) -> None:
+        self.rows = _labels.of_rows(theta)
+        self.columns = theta.columns if is_pandas(theta, "DataFrame") else None
+        if isinstance(A, Weighted) and A._weight_labels is not None:
+            self.rows = A._weight_labels
+        start = A._start(theta) if isinstance(A, Weighted | Entries) else real(theta, "theta")
+        self.start, self.shape, self.size = start.reshape(-1), start.shape, start.size
+        sides = [None, None] if limits is None else list(limits)
+        if len(sides) != 2:
+            raise ValueError("limits must be a pair: the lowest and the highest theta")
+        self.lower, self.upper = (
+            self.each(end if side is None else side, "limits")
+            for side, end in zip(sides, (-np.inf, np.inf), strict=True)
+        )
+
+    def flat(self, values: Any, what: str) -> Array:
+        """A number for each parameter."""
+        array = self._ordered(values, what)
+        if array.size != self.size:
+            raise ValueError(f"{what} has shape {array.shape}, but theta has {self.shape}")
+        return array.reshape(-1)
+
+    def each(self, values: Any, what: str) -> Array:
+        """The same after broadcasting, but a single number stays one."""
+        array = self._ordered(values, what)
+        if array.size == 1:
+            return array.flatten()
+        try:
+            return np.broadcast_to(array, self.shape).flatten()
+        except ValueError:
+            fault = f"{what} has shape {array.shape}, but theta has {self.shape}"
+            raise ValueError(fault) from None
+
+    def _ordered(self, values: Any, what: str) -> Array:
+        values = _labels.matched(values, self.rows, what, "theta")
+        if is_pandas(values, "DataFrame"):
+            values = _labels.matched(values.T, self.columns, what, "theta").T
+        return real(values, what)
