@@ -80,7 +80,7 @@ pub(super) fn pull_back(
     let n = operator.dim();
     if let Some(entries) = operator.entries() {
         let row = |i| entries.matrix().row_entries(i).map(move |(_, j, _)| derivative[(j, i)]);
-        return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
+        return operator.pullback_entries((0..n).flat_map(row).collect());
     }
     let mut gradient = vec![0.0; operator.parameters()];
     for first in (0..n).step_by(panel(operator)) {

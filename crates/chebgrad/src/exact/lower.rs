@@ -184,7 +184,7 @@ impl Inverse {
     ) -> Result<Vec<f64>> {
         match &self.0 {
             Lower::Dense(inverse) => pull_back(operator, view(inverse).transpose(), monitor),
-            _ => Ok(operator.pullback_entries(self.entries().into())),
+            _ => operator.pullback_entries(self.entries().into()),
         }
     }
 }

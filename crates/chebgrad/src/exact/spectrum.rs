@@ -117,7 +117,7 @@ impl Spectrum {
             let matrix = operator.entries().expect("only a stored matrix is seen to be diagonal");
             let entry = |i: usize, j: usize| if i == j { slopes[i] } else { 0.0 };
             let row = |i| matrix.matrix().row_entries(i).map(move |(_, j, _)| entry(i, j));
-            return Ok(operator.pullback_entries((0..n).flat_map(row).collect()));
+            return operator.pullback_entries((0..n).flat_map(row).collect());
         };
         let weighted = Mat::from_fn(n, n, |i, j| vectors[(i, j)] * slopes[j]);
         let derivative = abandonable(monitor, (n as f64).powi(3), move || {

@@ -113,7 +113,7 @@ impl<'a> Pullbacks<'a> {
     }
 
     /// Hands over each group's gradient by the operator's parameters, and starts again from zero.
-    pub fn drain(&mut self, mut receive: impl FnMut(Vec<f64>)) -> Result<()> {
+    pub fn drain(&mut self, mut receive: impl FnMut(Vec<f64>) -> Result<()>) -> Result<()> {
         let (operator, groups) = (self.operator, self.groups);
         let stored = operator.entries().map(Symmetric::matrix);
         let sparse = stored.filter(|matrix| groups > 1 && matches!(matrix, Matrix::Sparse(_)));
@@ -128,13 +128,13 @@ impl<'a> Pullbacks<'a> {
                 None => self.take::<1>(group, stored),
             };
             if stored.is_some() {
-                sum = operator.pullback_entries(sum);
+                sum = operator.pullback_entries(sum)?;
             }
             if !sum.iter().fold(true, |all, value| all & value.is_finite()) {
                 let bad = sum.iter().find(|value| !value.is_finite()).unwrap_or(&f64::NAN);
                 return Err(Error::NotFinite(format!("the gradient holds {bad}")));
             }
-            receive(sum);
+            receive(sum)?;
         }
         self.waiting.clear();
         Ok(())

@@ -118,7 +118,7 @@ impl Differentiable for Affine<'_> {
         check_gradient(self, gradient)?;
         let mut by_entry = vec![0.0; self.total.parameters()];
         self.total.pullback(u, w, &mut by_entry)?;
-        gradient.iter_mut().zip(self.pullback_entries(by_entry)).for_each(|(sum, g)| *sum += g);
+        gradient.iter_mut().zip(self.pullback_entries(by_entry)?).for_each(|(sum, g)| *sum += g);
         Ok(())
     }
 
@@ -136,12 +136,12 @@ impl Differentiable for Affine<'_> {
         Ok(gradients)
     }
 
-    fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
+    fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
         let along = |term| -> f64 {
             let entries = (0..self.dim()).flat_map(|row| places(&self.total, term, row));
             entries.filter_map(|(at, value)| Some(value * by_entry[at?])).sum()
         };
-        self.terms.par_iter().map(along).collect()
+        Ok(self.terms.par_iter().map(along).collect())
     }
 
     fn structure(&self) -> Structure<'_> {

@@ -97,15 +97,15 @@ impl Differentiable for Entries {
         check_gradient(self, gradient)?;
         let mut by_entry = zeroed(self.total.parameters());
         self.total.pullback(u, w, &mut by_entry)?;
-        crate::dense::add_scaled(gradient, 1.0, &self.pullback_entries(by_entry));
+        crate::dense::add_scaled(gradient, 1.0, &self.pullback_entries(by_entry)?);
         Ok(())
     }
 
-    fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
+    fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
         let both = |&[above, below]: &[u32; 2]| {
             by_entry[above as usize] + if above == below { 0.0 } else { by_entry[below as usize] }
         };
-        self.places.iter().map(both).collect()
+        Ok(self.places.iter().map(both).collect())
     }
 
     fn structure(&self) -> Structure<'_> {

@@ -71,8 +71,8 @@ pub trait Differentiable: Operator {
 
     /// Turns a gradient by the stored entries of [`Operator::entries`] into one by θ.
     #[doc(hidden)]
-    fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
-        by_entry
+    fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
+        Ok(by_entry)
     }
 
     /// What is known of how A depends on θ.
@@ -153,7 +153,7 @@ macro_rules! forward {
                 (**self).is_by_entry()
             }
 
-            fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
+            fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
                 (**self).pullback_entries(by_entry)
             }
 

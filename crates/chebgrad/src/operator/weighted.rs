@@ -230,7 +230,7 @@ impl Differentiable for Weighted<'_> {
         Ok(())
     }
 
-    fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
+    fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
         let (n, mut gradient) = (self.dim(), zeroed(self.theta.len()));
         if let (Matrix::Sparse(rows), Some(scatter)) = (&self.rows, &self.scatter) {
             gradient.par_chunks_mut(ROWS_PER_TASK).enumerate().for_each(|(task, forms)| {
@@ -238,7 +238,7 @@ impl Differentiable for Weighted<'_> {
                     scatter.pairs(rows, row, |at, product| *form += product * by_entry[at]);
                 }
             });
-            return gradient;
+            return Ok(gradient);
         }
         let (matrix, count) =
             (MatRef::from_row_major_slice(&by_entry, n, n), (ENTRIES_PER_TASK / n).max(64));
@@ -251,7 +251,7 @@ impl Differentiable for Weighted<'_> {
             let pairs = rows.chunks_exact(n).zip(products.chunks_exact(n));
             forms.iter_mut().zip(pairs).for_each(|(form, (row, image))| *form = dot(row, image));
         });
-        gradient
+        Ok(gradient)
     }
 
     fn structure(&self) -> Structure<'_> {

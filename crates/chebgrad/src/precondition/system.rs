@@ -135,7 +135,7 @@ impl<'a> System<'a> {
     }
 
     /// Turns a gradient by the parameters of [`Self::operator`] into one by those of A.
-    pub fn pull_back(&self, mut gradient: Vec<f64>) -> Vec<f64> {
+    pub fn pull_back(&self, mut gradient: Vec<f64>) -> Result<Vec<f64>> {
         if let Form::Scaled { matrix, scales } = &self.form {
             for (row, scale) in scales.iter().enumerate() {
                 for (at, column, _) in matrix.matrix().row_entries(row) {
@@ -144,7 +144,7 @@ impl<'a> System<'a> {
             }
         }
         let by_entry = self.is_preconditioned() && self.original.entries().is_some();
-        if by_entry { self.original.pullback_entries(gradient) } else { gradient }
+        if by_entry { self.original.pullback_entries(gradient) } else { Ok(gradient) }
     }
 }
 

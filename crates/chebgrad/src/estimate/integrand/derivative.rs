@@ -147,7 +147,7 @@ impl<'a> Differentiator<'a> {
                 let (seated, idle) = (seating.arrange(probes), seating.idle(width));
                 let products =
                     adjoint.add(coefficients, seated.as_ref().unwrap_or(probes), depth, &idle)?;
-                adjoint.pullbacks.drain(|gradient| receive(system.pull_back(gradient)))?;
+                adjoint.pullbacks.drain(|gradient| system.pull_back(gradient).map(&mut receive))?;
                 let of_probe = |probe| adjoint.moments.of(seating.lane(probe)).collect();
                 let moments = (0..width).map(of_probe).collect();
                 return Ok(Forward { moments, products });
@@ -171,7 +171,10 @@ impl<'a> Differentiator<'a> {
         } else {
             let mut pullbacks = pullbacks(self.operator);
             pullbacks.add(1.0, &mut left, right)?;
-            pullbacks.drain(receive)?;
+            pullbacks.drain(|gradient| {
+                receive(gradient);
+                Ok(())
+            })?;
         }
         let moments = (0..width).map(|lane| filter.moments(lane)).collect();
         Ok(Forward { moments, products: filter.degree() })

@@ -93,7 +93,7 @@ impl<'a> LowRank<'a> {
             Some(entries) => operator.pullback_entries(entries.matrix().map_entries(|i, j| {
                 let terms = pairs().map(|(u, w)| 0.5 * (u[i] * w[j] + w[i] * u[j]));
                 if group[i] == group[j] { terms.sum() } else { 0.0 }
-            })),
+            }))?,
             // Only a stored matrix has more than one group.
             None => {
                 let mut term = vec![0.0; operator.parameters()];

@@ -27,9 +27,10 @@ impl Family<'_> {
             return setup.gradient(self, &Function::Log, options);
         }
         let (mut sum, gradient) = setup.gradient(&self.grounded.matrix, &Function::Log, options)?;
-        let each = sum.gradient_errors.take().map(|each| self.pullback_entries(each));
+        let each =
+            sum.gradient_errors.take().map(|each| self.pullback_entries(each)).transpose()?;
         sum.gradient_errors = each.filter(|each| each.len() <= SKETCH_LENGTH);
-        Ok((sum, self.pullback_entries(gradient)))
+        Ok((sum, self.pullback_entries(gradient)?))
     }
 
     fn scaled(&self, x: &Block) -> Block {
@@ -70,7 +71,7 @@ impl Differentiable for Family<'_> {
         self.operator.pullback_each(&self.scaled(u), &self.scaled(w))
     }
 
-    fn pullback_entries(&self, by_entry: Vec<f64>) -> Vec<f64> {
+    fn pullback_entries(&self, by_entry: Vec<f64>) -> Result<Vec<f64>> {
         let (matrix, scales) = (&self.grounded.matrix, &self.grounded.scales);
         let own = self.operator.entries().expect("only a stored matrix is grounded");
         self.operator.pullback_entries(own.matrix().map_entries(|i, j| {
