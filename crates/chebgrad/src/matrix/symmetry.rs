@@ -87,6 +87,11 @@ impl<'a> Symmetric<'a> {
         Self { matrix: matrix.into(), rounding: None, asymmetry: None, is_real_form: false }
     }
 
+    /// The same matrix in other storage.
+    pub(crate) fn stored_as(&self, matrix: impl Into<Matrix<'a>>) -> Self {
+        Self { matrix: matrix.into(), ..*self }
+    }
+
     /// Takes other values on the same pattern, which must be symmetric too.
     pub(crate) fn set_values(&mut self, values: Vec<f64>) -> Result<()> {
         match &mut self.matrix {

@@ -34,6 +34,7 @@
 //! # Ok::<(), chebgrad::Error>(())
 //! ```
 
+mod compression;
 mod constraints;
 mod descent;
 mod direction;
@@ -49,6 +50,8 @@ mod step;
 mod term;
 mod vector;
 
+#[doc(hidden)]
+pub use compression::Compression;
 pub use options::{Anchor, Options, Solver};
 pub use problem::{Iteration, Likelihood, NullSpace, Problem};
 pub use solution::{Solution, Stop};
