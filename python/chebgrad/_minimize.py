@@ -19,11 +19,12 @@ from ._objective import (
     Pullback,
     Smooth,
     Term,
+    Use,
     native_hooks,
     native_term,
 )
 from ._options import Distribution, Function
-from ._parameters import Parameters
+from ._parameters import FEW, Parameters
 from ._progress import Watcher, reporting
 
 
@@ -194,8 +195,10 @@ def minimize(
     hooks = native_hooks(parameters, smooth, project, callback)
     feasible = hooks.get("project", np.asarray)(parameters.start.copy())
     feasible = np.clip(feasible, parameters.lower, parameters.upper)
-    by_entry = solver in (None, "auto", "gd")
-    parts = [native_term(term, parameters, feasible, by_entry) for term in (first, *terms)]
+    use: Use = "entries" if solver in (None, "auto", "gd") else "probes"
+    if use == "entries" and solver != "gd" and method != "exact" and parameters.size <= FEW:
+        use = "either"
+    parts = [native_term(term, parameters, feasible, use) for term in (first, *terms)]
     parts[0] |= hooks
     with reporting(progress) as report:
         keywords = {

@@ -1,10 +1,11 @@
 """A user's objective, as the native optimiser calls it."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from operator import matmul
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +26,11 @@ Derivatives: TypeAlias = Callable[[Array], Sequence[Any]]
 Pullback: TypeAlias = Callable[[Array, Any, Any], ArrayLike]
 Smooth: TypeAlias = Callable[[Array], tuple[float, ArrayLike]]
 Interval: TypeAlias = Sequence[float] | Callable[[Array], Sequence[float]]
+#: What a solver pulls back: its probes, a gradient by entry, or whichever is cheaper.
+Use: TypeAlias = Literal["probes", "entries", "either"]
+
+#: How many vectors a pullback of entries may take. With more than 128, probes cost less.
+_MOST_VECTORS = {"probes": 0, "either": 128, "entries": sys.maxsize}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +71,7 @@ class Iteration:
     seconds: float
 
 
-def native_term(term: Term, parameters: Parameters, start: Array, by_entry: bool) -> dict[str, Any]:
+def native_term(term: Term, parameters: Parameters, start: Array, use: Use) -> dict[str, Any]:
     """A term for the native loop, which calls Python only for what is a function here."""
     A, bounds = term.A, term.bounds
     fields: dict[str, Any] = {"function": scalar(term.function), "weight": term.weight}
@@ -79,9 +85,11 @@ def native_term(term: Term, parameters: Parameters, start: Array, by_entry: bool
             fields["rows"] = operand(A.B, gram=True)
             fields["base"] = None if A.base is None else operand(A.base)
     else:
-        own = OwnFamily(term, parameters, start, by_entry)
+        use = "entries" if has_null_space(vars(term)) else use
+        own = OwnFamily(term, parameters, start, use != "probes")
         labels = own.labels
-        fields |= {"operator": own.operator, "parts": own.stored_parts()}
+        fields |= {"operator": own.operator, "nearby": own.nearby, "parts": own.stored_parts()}
+        fields["most_vectors"] = _MOST_VECTORS[use]
         if own.is_complex:
             refuse_null_space(vars(term), "complex numbers")
             # The real form has each eigenvalue twice.
@@ -153,6 +161,13 @@ class OwnFamily:
             return None
         return [with_own_values(operand(part)) for part in self.parts]
 
+    def native(self, matrix: Any) -> Operand:
+        return with_own_values(operand(matrix, as_complex=self.is_complex))
+
+    def nearby(self, flat: Array) -> Operand:
+        theta = self.parameters.nearby(flat).reshape(self.parameters.shape)
+        return self.native(*_alike([self.matrix(theta)]))
+
     def operator(
         self, flat: Array
     ) -> tuple[Operand, Callable[[Array, Array], Array], list[Operand] | None]:
@@ -166,14 +181,11 @@ class OwnFamily:
                 "A or a derivative is complex, so A must have a complex type from the start"
             )
 
-        def native(matrix: Any) -> Operand:
-            return with_own_values(operand(matrix, as_complex=self.is_complex))
-
         def product(slope: Any) -> Callable[[Array], Any]:
             multiply = block_product(slope) if is_operator(slope) else partial(matmul, slope)
             return on_real_form(multiply, is_complex(slope)) if self.is_complex else multiply
 
-        ready = native(matrix)
+        ready = self.native(matrix)
         slopes = [sp.csr_array(matrix.shape) if d is None else d for d in slopes]
         products = [] if pullback else [product(slope) for slope in slopes]
 
@@ -187,7 +199,7 @@ class OwnFamily:
             return self.parameters.flat(forms, "the derivatives")
 
         if self.by_entry and slopes and all(map(_is_stored, [matrix, *slopes])):
-            return ready, pull_back, [native(d) for d in slopes]
+            return ready, pull_back, [self.native(d) for d in slopes]
         return ready, pull_back, None
 
 

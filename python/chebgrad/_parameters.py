@@ -8,6 +8,9 @@ from . import _labels
 from ._arrays import Array, is_pandas, real
 from ._families import Entries, Weighted
 
+#: Up to so many parameters, "auto" takes Newton's steps.
+FEW = 100
+
 
 class Parameters:
     """Their start and their limits. A limit is one number for all, or one for each."""
@@ -44,6 +47,13 @@ class Parameters:
         except ValueError:
             fault = f"{what} has shape {array.shape}, but theta has {self.shape}"
             raise ValueError(fault) from None
+
+    def nearby(self, flat: Array) -> Array:
+        """A point close by and within the limits, in general position even in single precision."""
+        shares = np.random.default_rng(0).uniform(1e-4, 2e-4, self.size)
+        moves = shares * np.where(flat == 0, 1.0, np.abs(flat))
+        above, below = np.minimum(self.upper - flat, moves), np.minimum(flat - self.lower, moves)
+        return flat + 0.5 * np.where(above >= below, above, -below)
 
     def _ordered(self, values: Any, what: str) -> Array:
         values = _labels.matched(values, self.rows, what, "theta")

@@ -3,10 +3,10 @@
 use chebgrad::{Affine, Differentiable, Entries, Result, Symmetric, Weighted};
 use pyo3::prelude::*;
 
-use crate::host::{Callback, Host};
+use crate::host::Host;
 use crate::keywords::Keywords;
 use crate::operand::Operand;
-use crate::own_family::{OwnFamily, all_symmetric};
+use crate::own_family::{Methods, OwnFamily, all_symmetric};
 
 /// A family as `chebgrad._objective` describes it.
 pub enum Given {
@@ -19,7 +19,7 @@ pub enum Given {
     },
     /// A list of stored matrices comes with its `parts`.
     Own {
-        operator: Callback,
+        methods: Methods,
         parts: Option<Vec<Operand>>,
     },
 }
@@ -45,8 +45,7 @@ impl Given {
         if let Some(pattern) = term.get("pattern")? {
             return Ok(Self::Entries { pattern });
         }
-        let operator = term.require::<Py<PyAny>>("operator")?.into();
-        Ok(Self::Own { operator, parts: term.get("parts")? })
+        Ok(Self::Own { methods: Methods::read(term)?, parts: term.get("parts")? })
     }
 
     pub fn open<'a>(&'a self, host: &'a Host) -> Result<Family<'a>> {
@@ -56,14 +55,14 @@ impl Given {
                 Kind::Weighted(Weighted::new(rows.entries()?, base.transpose()?)?)
             }
             Self::Entries { pattern } => Kind::Entries(Entries::new(&pattern.rows()?)?),
-            Self::Own { operator, parts } => {
+            Self::Own { methods, parts } => {
                 let terms = parts.as_ref().map(|parts| all_symmetric(parts, host));
                 match terms.transpose()?.flatten() {
                     Some(terms) => {
                         let zeros = vec![0.0; terms.len()];
                         Kind::Affine(Affine::new(terms, &zeros)?)
                     }
-                    None => Kind::Own(OwnFamily::new(operator, host)),
+                    None => Kind::Own(OwnFamily::new(methods, host)),
                 }
             }
         };
