@@ -109,18 +109,18 @@ def minimize(
 
     Args:
         A: A `Weighted` or an `Entries`; a list of matrices, which stands for Σ θ_i A_i; or a
-            function from θ to a symmetric matrix or `LinearOperator`, which needs `derivatives`
-            or `pullback`. A complex one must be Hermitian, and U and W are then complex, with ᵀ
-            conjugating.
+            function from θ to a symmetric matrix or `LinearOperator`. A complex one must be
+            Hermitian, and U and W are then complex, with ᵀ conjugating.
         theta: The starting point, of any shape. For `Weighted` a number stands for every weight.
             For `Entries` it stands for that multiple of the identity, and a matrix for its entries.
         function: The f of the spectral sum, as in `spectral_sum`.
         weight: The factor on the spectral sum.
-        derivatives: From θ to the list of matrices ∂A/∂θ_i, with None for a zero one.
+        derivatives: From θ to the list of matrices ∂A/∂θ_i, with None for a zero one. Without
+            these or a pullback, up to 100 parameters take differences, at four calls of A each.
         pullback: From θ and two n × k arrays U and W to the gradient by θ of Σ_k u_kᵀ A(θ) w_k.
             Its cost need not grow with the number of parameters.
         terms: Further spectral terms in the same θ.
-        smooth: From θ to g(θ) and its gradient.
+        smooth: From θ to g(θ) and its gradient. With up to 100 parameters, g(θ) alone will do.
         linear: c, a number or an array. For `Entries`, a matrix S stands for tr(SA).
         l1: λ, a number or an array. For `Entries`, a number applies to each entry off the diagonal,
             in both triangles, and a matrix has a λ for each entry.
@@ -155,7 +155,7 @@ def minimize(
         callback: Receives an `Iteration` after each step. A true result ends the run.
         seed, threads, progress: As in `spectral_sum`.
     """
-    parameters = Parameters(A, theta, limits)
+    parameters = Parameters(A, theta, limits, total)
     if not all(isinstance(term, Term) for term in terms):
         raise TypeError("terms must be a list of chebgrad.Term")
     of_sgd = {
@@ -220,6 +220,7 @@ def minimize(
         fields = _native.minimize(parts, keywords, parameters.start, rule)
     if fields.pop("corrected_bounds") and any(term.bounds is not None for term in (first, *terms)):
         warn(["the given bounds missed part of the spectrum, and were replaced at those steps"])
+    fields["warnings"] += parameters.doubts.values()
     if fields["warnings"]:
         warn(fields["warnings"], fields["stop"] == "converged")
     shape = parameters.shape

@@ -13,18 +13,19 @@ from numpy.typing import ArrayLike
 
 from . import _labels
 from ._arrays import Array, is_complex, is_pandas, paired, real, without_repeated_truths
+from ._differences import Differences
 from ._families import Entries, Weighted
 from ._linear_operator import block_product
 from ._operand import Operand, entries_of, is_operator, on_real_form, operand, with_own_values
 from ._options import Function
-from ._parameters import Parameters
+from ._parameters import FEW, Parameters
 from ._subject import has_null_space, null_vectors, refuse_null_space
 from ._tasks import scalar
 
 Family: TypeAlias = Weighted | Entries | Callable[[Array], Any] | Sequence[Any]
 Derivatives: TypeAlias = Callable[[Array], Sequence[Any]]
 Pullback: TypeAlias = Callable[[Array, Any, Any], ArrayLike]
-Smooth: TypeAlias = Callable[[Array], tuple[float, ArrayLike]]
+Smooth: TypeAlias = Callable[[Array], tuple[float, ArrayLike] | ArrayLike]
 Interval: TypeAlias = Sequence[float] | Callable[[Array], Sequence[float]]
 #: What a solver pulls back: its probes, a gradient by entry, or whichever is cheaper.
 Use: TypeAlias = Literal["probes", "entries", "either"]
@@ -111,12 +112,8 @@ def native_hooks(
     """Those that the user gave, on flat vectors."""
     shape, hooks = parameters.shape, dict[str, Any]()
 
-    def smooth_part(smooth: Smooth, flat: Array) -> tuple[float, Array]:
-        value, gradient = smooth(flat.reshape(shape))
-        return float(value), parameters.flat(gradient, "the gradient from smooth")
-
     if smooth is not None:
-        hooks["smooth"] = partial(smooth_part, smooth)
+        hooks["smooth"] = _SmoothPart(smooth, parameters)
     if project is not None:
         hooks["project"] = lambda flat: parameters.flat(
             project(flat.reshape(shape)), "the projection"
@@ -148,9 +145,13 @@ class OwnFamily:
             raise TypeError(
                 f"A must be a function of theta, a list or a family, not {type(A).__name__}"
             )
-        elif (term.derivatives is None) == (term.pullback is None):
-            raise TypeError("a function A needs either derivatives or pullback")
+        elif term.derivatives is not None and term.pullback is not None:
+            raise TypeError("a function A takes derivatives or pullback, not both")
         else:
+            if term.derivatives is None and term.pullback is None:
+                _require_few(parameters, "a function A needs a pullback or derivatives")
+                self.differences = Differences(self.matrix_at, parameters, "A")
+                self.derivatives = self.by_differences
             is_usable = start.size and np.isfinite(start).all()
             self.matrix, seen = A, [A(start.reshape(parameters.shape).copy())] if is_usable else []
         self.is_complex, self.labels = any(map(is_complex, seen)), _first_labels(seen)
@@ -164,9 +165,18 @@ class OwnFamily:
     def native(self, matrix: Any) -> Operand:
         return with_own_values(operand(matrix, as_complex=self.is_complex))
 
+    def matrix_at(self, flat: Array) -> Any:
+        return _alike([self.matrix(flat.reshape(self.parameters.shape))])[0]
+
     def nearby(self, flat: Array) -> Operand:
-        theta = self.parameters.nearby(flat).reshape(self.parameters.shape)
-        return self.native(*_alike([self.matrix(theta)]))
+        return self.native(self.matrix_at(self.parameters.nearby(flat)))
+
+    def by_differences(self, theta: Array) -> list[Any]:
+        matrix = self.matrix_at(theta.flatten())
+        # What is no square matrix gets its usual error.
+        if len(set(operand(matrix, as_complex=is_complex(matrix)).shape)) > 1:
+            return [None] * theta.size
+        return self.differences(theta.reshape(-1), matrix)
 
     def operator(
         self, flat: Array
@@ -201,6 +211,41 @@ class OwnFamily:
         if self.by_entry and slopes and all(map(_is_stored, [matrix, *slopes])):
             return ready, pull_back, [self.native(d) for d in slopes]
         return ready, pull_back, None
+
+
+class _SmoothPart:
+    """The value and the gradient of a g that gives both, or a number alone."""
+
+    def __init__(self, smooth: Smooth, parameters: Parameters) -> None:
+        self.smooth, self.parameters = smooth, parameters
+        self.differences = Differences(self.value, parameters, "smooth")
+
+    def value(self, flat: Array) -> float:
+        return _number(self.smooth(flat.reshape(self.parameters.shape)))
+
+    def __call__(self, flat: Array) -> tuple[float, Array]:
+        answer: Any = self.smooth(flat.reshape(self.parameters.shape).copy())
+        is_listed = isinstance(answer, tuple | list)
+        if len(answer) == 2 if is_listed else (np.shape(answer), flat.size) == ((2,), 1):
+            return _number(answer[0]), self.parameters.flat(answer[1], "the gradient from smooth")
+        value = _number(answer)
+        _require_few(self.parameters, "smooth must return its gradient with its value")
+        return value, np.array([slope or 0.0 for slope in self.differences(flat, value)])
+
+
+def _number(value: Any) -> float:
+    # A tensor that tracks its gradient converts to a float, but not to an array.
+    is_array = isinstance(value, np.ndarray | tuple | list)
+    if value is None or (is_array and (isinstance(value, tuple) or np.size(value) != 1)):
+        raise TypeError("smooth must return a number, or a pair of a number and its gradient")
+    return float(real(value, "the value of smooth").item() if is_array else value)
+
+
+def _require_few(parameters: Parameters, need: str) -> None:
+    if parameters.size > FEW:
+        raise TypeError(
+            f"{need}: differences are taken for up to {FEW} parameters, not {parameters.size}"
+        )
 
 
 def _first_labels(matrices: Sequence[Any]) -> Any:

@@ -8,14 +8,14 @@ from . import _labels
 from ._arrays import Array, is_pandas, real
 from ._families import Entries, Weighted
 
-#: Up to so many parameters, "auto" takes Newton's steps.
+#: Up to so many parameters, "auto" takes Newton's steps, and differences are affordable.
 FEW = 100
 
 
 class Parameters:
     """Their start and their limits. A limit is one number for all, or one for each."""
 
-    def __init__(self, A: object, theta: Any, limits: Any) -> None:
+    def __init__(self, A: object, theta: Any, limits: Any, total: float | None) -> None:
         self.rows = _labels.of_rows(theta)
         self.columns = theta.columns if is_pandas(theta, "DataFrame") else None
         if isinstance(A, Weighted) and A._weight_labels is not None:
@@ -29,6 +29,13 @@ class Parameters:
             self.each(end if side is None else side, "limits")
             for side, end in zip(sides, (-np.inf, np.inf), strict=True)
         )
+        if total is not None:
+            self.lower = np.maximum(self.lower, 0)
+        #: For each function whose last differences were poor, a warning.
+        self.doubts: dict[str, str] = {}
+
+    def limits_of(self, index: int) -> tuple[float, float]:
+        return self.lower[index % self.lower.size], self.upper[index % self.upper.size]
 
     def flat(self, values: Any, what: str) -> Array:
         """A number for each parameter."""

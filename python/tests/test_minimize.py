@@ -102,7 +102,7 @@ def test_exceptions_come_back_unchanged(name):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"A": precision}, TypeError, "derivatives or pullback"),
+        ({"A": precision, "derivatives": print, "pullback": print}, TypeError, "not both"),
         ({"A": L}, TypeError, "function of theta"),
         ({"A": TERMS[:1]}, ValueError, "2 parameters"),
         ({"smooth": lambda theta: (0, [1, 2, 3])}, ValueError, "smooth"),
