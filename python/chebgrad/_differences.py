@@ -97,7 +97,7 @@ class Differences:
         return best
 
     def _is_rounded(self, flat: Array, index: int, level: _Trial, best: _Trial) -> bool:
-        """Whether a short step changes nothing farther off either. If it does, this place is flat."""
+        """Whether a short step changes nothing farther off either, or only in this flat place."""
         lower, upper = self.parameters.limits_of(index)
         for place in np.clip(flat[index] + np.array([best.step, -best.step]), lower, upper):
             far = _moved(flat, index, place)
