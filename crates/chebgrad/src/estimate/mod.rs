@@ -43,4 +43,4 @@ pub(crate) use request::Target;
 pub use request::{
     Density, Estimate, Executor, Method, Options, Precision, Probing, Run, VectorEstimate, Vectors,
 };
-pub(crate) use setup::{Effort, Request, Sampled, Samples, Setup};
+pub(crate) use setup::{Effort, Request, Sampled, Samples, Slope};

@@ -259,6 +259,12 @@ impl<'a> SparseMatrix<'a> {
         prefetch(&self.values, self.span(row).end);
     }
 
+    /// The columns and the values of a row.
+    pub(crate) fn entries(&self, row: usize) -> impl Iterator<Item = (u32, f64)> {
+        let (columns, values) = self.row(row);
+        columns.iter().copied().zip(values.iter().copied())
+    }
+
     /// Where an entry is stored, if it is.
     pub(crate) fn position(&self, row: usize, column: usize) -> Option<usize> {
         let within = self.row(row).0.binary_search(&(column as u32)).ok()?;

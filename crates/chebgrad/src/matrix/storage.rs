@@ -52,6 +52,15 @@ impl Matrix<'_> {
         span.map(move |at| (at, columns.map_or(at - first, |c| c[at] as usize), values[at]))
     }
 
+    /// Of a square matrix.
+    pub(crate) fn diagonal(&self) -> Vec<f64> {
+        let entry = |row: usize| match self {
+            Self::Sparse(matrix) => matrix.get(row, row),
+            Self::Dense(matrix) => matrix.values()[row * (matrix.cols() + 1)],
+        };
+        (0..self.rows()).map(entry).collect()
+    }
+
     /// A number for each stored entry, from its row and column.
     pub(crate) fn map_entries(&self, entry: impl Fn(usize, usize) -> f64 + Sync) -> Vec<f64> {
         let cols = self.cols();

@@ -6,8 +6,10 @@ use std::f64::consts::PI;
 use crate::block::{Block, LANES};
 use crate::bounds::Bounds;
 use crate::chebyshev::{DegreeLaw, Series, partial_sums};
+use crate::dense::dot;
 use crate::error::Result;
 use crate::estimate::integrand::Filter;
+use crate::estimate::interval::error_of_mean;
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, Share, Work, cost};
 use crate::estimate::sampling::inverse_root_degree;
@@ -38,6 +40,9 @@ pub(super) struct Draws<'a> {
     rounds: usize,
     /// At each point x, the sum over the rounds of x p(x) q(x).
     ratios: Vec<(f64, f64)>,
+    /// The series of log, and what each probe's moments give for it.
+    log: Series,
+    logs: Vec<f64>,
 }
 
 impl<'a> Draws<'a> {
@@ -91,6 +96,8 @@ impl<'a> Draws<'a> {
             quantiles: [random.uniform(), random.uniform()],
             rounds: 0,
             ratios: (0..=POINTS).map(point).collect(),
+            log: Series::new(&Function::Log, bounds, 0)?,
+            logs: Vec::new(),
         })
     }
 
@@ -121,7 +128,18 @@ impl<'a> Draws<'a> {
             let value = |series: &Vec<f64>| partial_sums(series, bounds, *x, false).last();
             *sum += drawn.iter().filter_map(value).product::<f64>() * *x;
         }
+        let log = |lane| dot(&self.filter.moments(lane), &self.log.coefficients);
+        self.logs.extend((0..LANES).map(log));
         self.rounds += 1;
+    }
+
+    /// log det A as the probes so far give it, with its error.
+    pub fn logdet(&self) -> (f64, f64) {
+        let mean = self.logs.iter().sum::<f64>() / self.logs.len() as f64;
+        let noise = error_of_mean(self.logs.iter().map(|&log| vec![log])).sampling;
+        let least = self.drawn()[0].len().min(self.degree);
+        let each = self.log.tail(2 * least - 2) + self.systematic_error();
+        (self.context.system.offset + mean, noise + self.context.n() as f64 * each)
     }
 
     /// The shorter first. Two draws of one series differ only in where they end.

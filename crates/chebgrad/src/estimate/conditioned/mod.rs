@@ -12,5 +12,5 @@ mod results;
 mod rounds;
 mod tally;
 
-pub use results::{diagonal, sum_with_gradient};
+pub use results::{at_point, diagonal, sum_with_gradient};
 pub use rounds::applies;

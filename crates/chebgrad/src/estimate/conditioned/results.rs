@@ -3,7 +3,7 @@
 use super::rounds::{Outcome, Rounds};
 use crate::block::LANES;
 use crate::conditioning::Forms;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::estimate::integrand::Running;
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, SoFar};
@@ -17,7 +17,7 @@ use crate::warning::{StopReason, Warning};
 pub fn diagonal<'a>(context: &'a Context<'a>) -> Attempt<Option<VectorEstimate>> {
     let (options, forms) =
         (context.options(), context.problem.rows.map_or(Forms::Diagonal, Forms::Rows));
-    let estimate = |Outcome { tally, degree, reason }| -> Result<_> {
+    let estimate = |Outcome { tally, degree, reason, .. }| -> Result<_> {
         let (values, errors) = (tally.values(), tally.entry_errors());
         let run = Run {
             degree,
@@ -75,4 +75,23 @@ pub fn sum_with_gradient<'a>(
         Some(outcome) => Ok(attach(outcome)),
         None => sampling::sum_with_gradient(context, None),
     }
+}
+
+/// For an optimiser: log det A as the draws give it, and A⁻¹ on the pattern of A or in its rows. The
+/// gradient's error is the least tolerance that it meets.
+pub fn at_point<'a>(context: &'a Context<'a>) -> Attempt<(Estimate, Vec<f64>)> {
+    let (problem, forms) =
+        (context.problem, context.problem.rows.map_or(Forms::Entries, Forms::Rows));
+    let outcome = Rounds::new(context, forms, LANES)?.run(drop)?;
+    let Outcome { tally, degree, logdet, reason } = outcome.expect("a step takes no solves");
+    if reason == Some(StopReason::Interrupted) {
+        return Err(Error::Cancelled.into());
+    }
+    let mut gradient = tally.values();
+    if let Forms::Entries = forms {
+        symmetrize(problem.stored().expect("it is sparse").matrix, gradient.as_chunks_mut::<1>().0);
+    }
+    let mut sum = Estimate::new(logdet.0, logdet.1, true, Run { degree, ..context.run(false) });
+    sum.gradient_error = problem.entries_rtol().map(|rtol| rtol * tally.excess()[0]);
+    Ok((sum, gradient))
 }

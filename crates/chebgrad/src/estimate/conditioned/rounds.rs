@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::estimate::integrand::Scheme;
 use crate::estimate::iterative::Context;
 use crate::estimate::policy::{Attempt, Restart, Share, Work};
-use crate::estimate::request::Probing;
+use crate::estimate::request::{Probing, Task};
 use crate::estimate::sampling::{ErrorForecast, Estimator, refine};
 use crate::monitor::Progress;
 use crate::warning::StopReason;
@@ -50,6 +50,8 @@ pub(super) struct Outcome<'a> {
     pub tally: Tally<'a>,
     pub degree: usize,
     pub reason: Option<StopReason>,
+    /// log det A as their probes give it, with its error.
+    pub logdet: (f64, f64),
 }
 
 /// Whether the problem is one for conditioning. Unless that is asked for, its first round must fit
@@ -127,12 +129,13 @@ impl<'a> Rounds<'a> {
             }
         })();
         let (degree, reason) = (self.draws.degree, Some(StopReason::Interrupted));
+        let outcome = Outcome { tally, degree, reason, logdet: self.draws.logdet() };
         match ending {
-            Ok(ending) => Ok(ending.map(|reason| Outcome { tally, degree, reason })),
-            Err(Restart::Abort(Error::Cancelled)) => Ok(Some(Outcome { tally, degree, reason })),
+            Ok(ending) => Ok(ending.map(|reason| Outcome { reason, ..outcome })),
+            Err(Restart::Abort(Error::Cancelled)) => Ok(Some(outcome)),
             Err(restart) => {
                 if restart.is_for_speed() && problem.options.monitor.is_some() {
-                    keep(Outcome { tally, degree, reason });
+                    keep(outcome);
                 }
                 Err(restart)
             }
@@ -205,6 +208,7 @@ impl<'a> Rounds<'a> {
     fn prefers_solves(&self, left: f64) -> Attempt<bool> {
         let Context { budget, system, .. } = self.context;
         let is_quicker = self.context.options().probing == Probing::Auto
+            && !matches!(self.context.problem.task, Task::Step(_))
             && self.solving().cost < left
             && budget.room(self.solving(), Share::Whole) >= 1.0;
         if is_quicker {

@@ -20,6 +20,7 @@ mod inverse;
 // Which function goes which way?
 mod route;
 // What does an optimiser see at each of its points?
+mod slope;
 mod step;
 // For one result at a time.
 mod public;

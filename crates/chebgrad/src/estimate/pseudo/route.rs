@@ -209,12 +209,7 @@ impl Deflated<'_> {
     ) -> Result<VectorEstimate> {
         check(options)?;
         let (null, setup) = (self.null, &mut self.setups.grounded);
-        let scaled = rows.map(|rows| {
-            grounded.scaled_rows(rows.rows(), |row| {
-                let (columns, values) = rows.row(row);
-                columns.iter().copied().zip(values.iter().copied())
-            })
-        });
+        let scaled = rows.map(|rows| grounded.scaled_rows(rows.rows(), |row| rows.entries(row)));
         let scaled = scaled.transpose()?;
         let mut projection = Projection::new(&null.basis, grounded, setup, options)
             .map_err(|error| null.explain(error))?;

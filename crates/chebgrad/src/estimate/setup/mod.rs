@@ -6,12 +6,14 @@ mod diagonal;
 mod expansion;
 mod panels;
 mod roots;
+mod slope;
 mod solve;
 mod state;
 mod step;
 mod tasks;
 
 pub use expansion::{Effort, Samples};
+pub use slope::Slope;
 pub use solve::refined;
 pub use state::Setup;
 pub use step::{Exactly, Request, Sampled};

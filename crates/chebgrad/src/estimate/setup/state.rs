@@ -27,6 +27,11 @@ impl Setup {
         setup
     }
 
+    /// For work that goes with solves.
+    pub fn keep_factor(&mut self) {
+        self.factored.keeps = true;
+    }
+
     pub fn is_factored(&self) -> bool {
         self.factored.cholesky.get().is_some()
     }
