@@ -164,6 +164,19 @@ impl Function {
         }
     }
 
+    /// 1 if it is known to be convex, −1 if concave, and 0 if both. So then is its spectral sum.
+    pub(crate) fn convexity(&self) -> Option<f64> {
+        match (self, self.exponent()) {
+            (Self::Log | Self::Entropy, _) => Some(-1.0),
+            (Self::Exp, _) => Some(1.0),
+            (_, Some(0.0 | 1.0)) => Some(0.0),
+            (_, Some(power)) if power < 0.0 || power % 2.0 != 1.0 => {
+                Some((power * (power - 1.0)).signum())
+            }
+            _ => None,
+        }
+    }
+
     /// Where f' is finite too.
     pub(crate) fn gradient_domain(&self) -> Domain {
         match self.domain() {

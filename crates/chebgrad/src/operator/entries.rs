@@ -109,6 +109,6 @@ impl Differentiable for Entries {
     }
 
     fn structure(&self) -> Structure<'_> {
-        Structure::Entries(&self.upper, &self.places)
+        Structure::Entries(&self.upper)
     }
 }

@@ -89,9 +89,8 @@ pub enum Structure<'a> {
     Affine,
     /// base + Bᵀ diag(θ) B, by its B.
     Weighted(&'a Matrix<'a>),
-    /// The entries on a pattern, by its upper triangle and by where the matrix stores each of those
-    /// and its mirror image.
-    Entries(&'a SparseMatrix<'a>, &'a [[u32; 2]]),
+    /// The entries on a pattern, by its upper triangle.
+    Entries(&'a SparseMatrix<'a>),
 }
 
 /// One pullback for each pair of vectors.

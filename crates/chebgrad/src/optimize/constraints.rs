@@ -107,6 +107,11 @@ impl Constraints {
         vector::sums(theta.len(), |i| [self.l1.at(i) * theta[i].abs()])[0]
     }
 
+    /// Its rise between two points, in which nothing cancels.
+    pub fn rise(&self, from: &[f64], to: &[f64]) -> f64 {
+        vector::sums(from.len(), |i| [self.l1.at(i) * (to[i].abs() - from[i].abs())])[0]
+    }
+
     /// The proximal step of one parameter, of this `length`, with no regard to the total.
     #[inline(always)]
     pub fn shrunk(&self, index: usize, x: f64, length: f64) -> f64 {

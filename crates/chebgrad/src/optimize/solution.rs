@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+pub(super) const ADVICE: &str = "check that the gradients given match the values, and that the objective \
+    has a minimum within the limits";
+
 /// Why a run ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

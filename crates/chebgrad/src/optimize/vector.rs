@@ -1,6 +1,8 @@
 //! Passes over parameter vectors, which may have tens of millions of entries.
 
+use crate::dense;
 use crate::parallel::*;
+use crate::simd::zeroed;
 
 /// Entries per task. It is fixed, so sums do not depend on the number of threads.
 const CHUNK: usize = 1 << 15;
@@ -18,6 +20,44 @@ pub(super) fn update(target: &mut [f64], new: impl Fn(usize, f64) -> f64 + Sync)
     target.par_chunks_mut(CHUNK).enumerate().for_each(|(task, chunk)| {
         (task * CHUNK..).zip(chunk).for_each(|(i, x)| *x = new(i, *x));
     });
+}
+
+/// Fills two vectors of one length at once.
+pub(super) fn update_both<T: Send>(
+    first: &mut [f64],
+    second: &mut [T],
+    new: impl Fn(usize) -> (f64, T) + Sync,
+) {
+    let tasks = first.par_chunks_mut(CHUNK).zip(second.par_chunks_mut(CHUNK));
+    tasks.enumerate().for_each(|(task, (first, second))| {
+        (task * CHUNK..)
+            .zip(first.iter_mut().zip(second))
+            .for_each(|(i, (a, b))| (*a, *b) = new(i));
+    });
+}
+
+/// The vector of `entry(i)` for i below `count`.
+pub(super) fn map(count: usize, entry: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+    let mut values = zeroed(count);
+    update(&mut values, |i, _| entry(i));
+    values
+}
+
+/// The numbers below `count` that pass a `test`.
+pub(super) fn filter(count: usize, test: impl Fn(usize) -> bool + Sync) -> Vec<u32> {
+    let part = |task: usize| -> Vec<u32> {
+        let all = task * CHUNK..count.min((task + 1) * CHUNK);
+        all.filter(|&i| test(i)).map(|i| i as u32).collect()
+    };
+    (0..count.div_ceil(CHUNK)).into_par_iter().map(part).collect::<Vec<_>>().concat()
+}
+
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.par_chunks(CHUNK).zip(b.par_chunks(CHUNK)).map(|(a, b)| dense::dot(a, b)).sum()
+}
+
+pub(super) fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
+    combine(target, source, |sum, part| *sum += scale * part);
 }
 
 /// The sums of `terms(i)` over i below `count`.

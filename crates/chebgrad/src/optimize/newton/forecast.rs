@@ -6,6 +6,7 @@ use crate::block::LANES;
 use crate::error::Result;
 use crate::estimate::Effort;
 use crate::optimize::region::{Limits, TRUST_RADIUS};
+use crate::optimize::solution::ADVICE;
 
 /// The default tolerance for each parameter, in the objective's unit. In a likelihood that is a
 /// tenth of a standard error.
@@ -131,6 +132,3 @@ impl Forecast {
         })
     }
 }
-
-pub const ADVICE: &str = "check that the gradients given match the values, and that the objective \
-    has a minimum within the limits";

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::evaluator::Evaluator;
-use super::forecast::{ADVICE, Forecast};
+use super::forecast::Forecast;
 use super::hessian::{Differences, Hessian};
 use super::model::{Model, SamplingError};
 use super::point::{Point, mean_of};
@@ -16,7 +16,7 @@ use crate::optimize::driver::{Outcome, StepRule};
 use crate::optimize::options::Options;
 use crate::optimize::problem::Iteration;
 use crate::optimize::region::{Limits, TRUST_RADIUS};
-use crate::optimize::solution::{Solution, Stop};
+use crate::optimize::solution::{ADVICE, Solution, Stop};
 
 /// The series' relative accuracy at the start.
 const FIRST_ACCURACY: f64 = 1e-3;

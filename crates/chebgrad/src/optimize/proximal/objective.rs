@@ -1,0 +1,229 @@
+//! The points of a problem: each term to an accuracy, with what it says of the curvature.
+
+use super::curvature::{Curvature, Known};
+use super::point::{Point, Shape};
+use crate::error::{Error, Result};
+use crate::estimate::{self, Slope};
+use crate::function::{Domain, Function};
+use crate::krylov::ritz_range;
+use crate::matrix::Symmetric;
+use crate::monitor::poll;
+use crate::operator::{Differentiable, Structure};
+use crate::optimize::constraints::Constraints;
+use crate::optimize::options::Options;
+use crate::optimize::problem::Problem;
+use crate::optimize::term::{Sum, Term};
+use crate::optimize::vector;
+use crate::random::Random;
+
+/// A step leaves the least eigenvalue at least this share of what it was, and one that is cut aims at more.
+const LEAST_SHARE: f64 = 0.15;
+const AIM: f64 = 0.25;
+/// The Lanczos steps that look for it: for each root of the last one's inverse, and at the most.
+const STEPS_PER_ROOT: f64 = 6.0;
+const MOST_STEPS: usize = 50;
+/// The share of a step that is tried after it has left the domain.
+const RETREAT: f64 = 0.4;
+/// The accuracy of resistances that only scale a step.
+const ROUGH: f64 = 0.5;
+
+pub struct Objective<'a, P: ?Sized> {
+    pub problem: &'a mut P,
+    pub constraints: &'a Constraints,
+    /// Its seed is that of the next point.
+    options: estimate::Options<'a>,
+    terms: Vec<(Term, Curvature)>,
+    /// Whether the coordinates may differ from the parameters.
+    pub may_shear: bool,
+}
+
+/// The outcome of a step.
+pub enum Trial {
+    Inside(Box<Point>),
+    /// It has left the domain, or come too near its edge. This share of it may do.
+    Outside(f64),
+}
+
+impl<'a, P: Problem + ?Sized> Objective<'a, P> {
+    pub fn new(problem: &'a mut P, options: &'a Options<'a>) -> Self {
+        let terms = Term::all_of(problem).into_iter().map(|term| (term, Curvature::default()));
+        let (terms, constraints): (Vec<_>, _) = (terms.collect(), &options.constraints);
+        let may_shear = terms.len() == 1 && constraints.total.is_none();
+        Self { problem, constraints, options: options.for_sums(), terms, may_shear }
+    }
+
+    /// Later points get other probes.
+    pub fn reseed(&mut self) {
+        self.options.seed = Random::new(self.options.seed, 0).next_u64();
+    }
+
+    /// A point that must be in the domain.
+    pub fn evaluate(&mut self, theta: Vec<f64>, rtol: f64) -> Result<Point> {
+        match self.step(theta, rtol, None)? {
+            Trial::Inside(point) => Ok(*point),
+            Trial::Outside(_) => unreachable!("only a step is too long"),
+        }
+    }
+
+    pub fn attempt(&mut self, theta: Vec<f64>, rtol: f64, from: &Point) -> Result<Trial> {
+        match self.step(theta, rtol, Some(from)) {
+            Err(Error::NotPositiveDefinite(_) | Error::NotFinite(_)) => Ok(Trial::Outside(RETREAT)),
+            outcome => outcome,
+        }
+    }
+
+    fn step(&mut self, theta: Vec<f64>, rtol: f64, from: Option<&Point>) -> Result<Trial> {
+        poll(self.options.monitor)?;
+        let (zeros, constraints) = (|| vec![0.0; theta.len()], self.constraints);
+        let shape = Shape {
+            is_convex_in_matrix: true,
+            is_affine: true,
+            is_known: true,
+            log_size: Some(0.0),
+            ..Shape::default()
+        };
+        let mut point = Point {
+            gradient: zeros(),
+            curvature: zeros(),
+            is_exact: true,
+            shape,
+            ..Point::default()
+        };
+        let may_shear = self.may_shear;
+        let may_move = |i: usize| {
+            let [lower, upper] = constraints.limits(i);
+            may_shear && lower < theta[i] && theta[i] < upper
+        };
+        for (index, (term, curvature)) in self.terms.iter_mut().enumerate() {
+            let sum = term.nth((&mut *self.problem, index), &theta, &self.options)?;
+            term.setups.update();
+            let before = from.and_then(|from| from.least[index]);
+            let least = least_eigenvalue(&sum, &theta, before)?;
+            if let Some((now, before)) = least.zip(before)
+                && now < LEAST_SHARE * before
+                && before > 0.0
+            {
+                // It is concave along the step.
+                return Ok(Trial::Outside((1.0 - AIM) * before / (before - now)));
+            }
+            point.least.push(least);
+
+            let (operator, function) = (&*sum.operator, &sum.function);
+            let mut slope_of = |function: &Function, rtol: f64| {
+                let options = self.options.gradient_rtol(rtol);
+                term.setups.slope(operator, sum.null.as_ref(), function, &options)
+            };
+            let slope = slope_of(function, rtol)?;
+            let is_weighted = matches!(operator.structure(), Structure::Weighted(_));
+            let resistances = (is_weighted && function.exponent().is_some_and(|power| power < 0.0))
+                .then(|| slope_of(&Function::Log, ROUGH));
+            let resistances = resistances.transpose()?;
+            let of_log =
+                matches!(function, Function::Log).then_some(&slope).or(resistances.as_ref());
+            let (gradient, of_log) = (&slope.gradient[..], of_log.map(|log| &log.gradient[..]));
+            let known =
+                Known { operator, function, gradient, of_log, monitor: self.options.monitor };
+            let (diagonal, shear) = curvature.at(known, may_move)?;
+            point.shape.is_known &= shear.is_some() || (is_weighted && of_log.is_some());
+            point.shear = shear.filter(|_| may_shear);
+            add(&mut point, &sum, &slope, &diagonal);
+        }
+        // The matrices come first, so that g is not asked about a point outside their domain.
+        let mut slope = zeros();
+        let smooth = self.smooth(&theta, &mut slope)?;
+        if smooth != 0.0 || slope.iter().any(|&entry| entry != 0.0) {
+            vector::combine(&mut point.gradient, &slope, |sum, part| *sum += part);
+            point.shape.has_smooth = true;
+        }
+        point.shape.has_smooth |= from.is_some_and(|from| from.shape.has_smooth);
+        point.value += smooth + constraints.add_linear(&theta, &mut point.gradient);
+        if !(point.value.is_finite() && vector::all_finite(&point.gradient)) {
+            return Err(Error::NotFinite("the objective or its gradient is not finite".into()));
+        }
+        point.theta = theta;
+        complete(&mut point);
+        Ok(Trial::Inside(Box::new(point)))
+    }
+
+    /// Returns g of all terms, and adds its gradient.
+    pub fn smooth(&mut self, theta: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        let mut value = self.problem.smooth(theta, gradient)?;
+        for term in self.problem.terms() {
+            value += term.smooth(theta, gradient)?;
+        }
+        Ok(value)
+    }
+
+    /// Shows each term at `theta` to `visit`.
+    pub fn for_each_sum(
+        &mut self,
+        theta: &[f64],
+        mut visit: impl FnMut(&mut Term, &Sum<'_>, &estimate::Options<'_>) -> Result<()>,
+    ) -> Result<()> {
+        for (index, (term, _)) in self.terms.iter_mut().enumerate() {
+            let sum = term.nth((&mut *self.problem, index), theta, &self.options)?;
+            visit(term, &sum, &self.options)?;
+        }
+        Ok(())
+    }
+}
+
+fn add(point: &mut Point, sum: &Sum<'_>, slope: &Slope, curvature: &[f64]) {
+    let Sum { function, weight, operator, .. } = sum;
+    vector::combine(&mut point.gradient, &slope.gradient, |sum, part| *sum += weight * part);
+    vector::combine(&mut point.curvature, curvature, |sum, part| *sum += weight.abs() * part);
+    point.value += weight * slope.value;
+    point.value_error += weight.abs() * slope.value_error;
+    point.error = point.error.max(slope.error);
+    point.is_exact &= slope.is_exact;
+    point.degree = point.degree.max(slope.degree);
+
+    let rank = operator.dim() - sum.null.as_ref().map_or(0, |null| null.basis.nullity());
+    let (is_log, shape) = (matches!(function, Function::Log), &mut point.shape);
+    let unit = weight.abs() * if is_log { 1.0 } else { slope.value.abs() / rank as f64 };
+    (point.unit, point.rows) = (point.unit.max(unit), point.rows.max(rank));
+    shape.is_convex_in_matrix &= function.convexity().is_some_and(|sign| sign * weight >= 0.0);
+    shape.is_affine &= !matches!(operator.structure(), Structure::Unknown);
+    if function.gradient_domain() == Domain::Positive {
+        shape.has_barrier = true;
+        shape.has_weights |= matches!(operator.structure(), Structure::Weighted(_));
+    }
+    let size = shape.log_size.filter(|_| is_log && *weight < 0.0);
+    shape.log_size = size.map(|size| size - weight * rank as f64);
+}
+
+/// Gives a scale to the objective, and to the parameters, where the matrices give none.
+fn complete(point: &mut Point) {
+    let Point { theta, gradient, curvature, unit, shape, .. } = point;
+    *unit = if unit.is_normal() { *unit } else { 1.0 };
+    shape.is_known &= !shape.has_smooth;
+    let is_known = shape.is_known;
+    vector::update(curvature, |i, bend| {
+        // Where A is not affine in a parameter, its slope may vanish and the curvature not.
+        let size = theta[i].abs().max(1.0);
+        let least =
+            if is_known || shape.is_affine && bend > 0.0 { 0.0 } else { gradient[i].abs() / size };
+        Some(bend.max(least)).filter(|bend| bend.is_normal()).unwrap_or(*unit / (size * size))
+    });
+}
+
+/// Of a sparse matrix with its diagonal scaled to ones, from above. The objective hardly feels one
+/// eigenvalue on its way to 0, but the next step and the cost of its gradient do.
+fn least_eigenvalue(sum: &Sum<'_>, theta: &[f64], before: Option<f64>) -> Result<Option<f64>> {
+    let operator: &dyn Differentiable = &*sum.operator;
+    let is_safe = sum.function.gradient_domain() != Domain::Positive
+        || sum.null.is_some()
+        || matches!(operator.structure(), Structure::Weighted(_))
+            && theta.iter().all(|&x| x >= 0.0);
+    let sparse = operator.stored().and_then(Symmetric::sparse).filter(|_| !is_safe);
+    let Some(matrix) = sparse else { return Ok(None) };
+    let mut scales: Vec<f64> = vector::map(matrix.rows(), |row| matrix.get(row, row));
+    if scales.iter().any(|&entry| entry <= 0.0) {
+        return Ok(None);
+    }
+    vector::update(&mut scales, |_, entry| entry.sqrt().recip());
+    let values = matrix.map_entries(|i, j, at| matrix.values()[at] * (scales[i] * scales[j]));
+    let scaled = Symmetric::trusted(matrix.with_values(values)?);
+    let steps = before.map_or(MOST_STEPS, |least| 10 + (STEPS_PER_ROOT / least.sqrt()) as usize);
+    Ok(Some(ritz_range(&scaled, steps.min(MOST_STEPS), 0)?.0))
+}
