@@ -1,0 +1,163 @@
+//! A step on the parameters that are free, which stops each of them at its limit or at zero: the
+//! two-metric projection of Gafni and Bertsekas (1984), with the orthants of Andrew and Gao (2007).
+
+use super::memory::Memory;
+use super::point::Point;
+use crate::optimize::constraints::{Constraints, shift_for};
+use crate::optimize::vector;
+
+/// The parameters that leave a wall in one step: for each row of the matrix, or for each that is off
+/// one. More would mostly have to return.
+const ENTERING_PER_ROW: usize = 1;
+const ENTERING_SHARE: f64 = 0.5;
+/// Many weights at once can leave a matrix singular. So a step covers at most this share of the way to
+/// a limit, unless that is within so many of the parameter's own scales.
+const TOWARDS_LIMIT: f64 = 0.75;
+const HARMLESS: f64 = 0.02;
+
+pub struct Face {
+    free: Vec<u32>,
+    /// For each of them: the slope of the whole objective, the step, and the range that it keeps to.
+    slopes: Vec<f64>,
+    step: Vec<f64>,
+    ranges: Vec<[f64; 2]>,
+    scales: Vec<f64>,
+    /// What the free ones must sum to.
+    total: Option<f64>,
+    /// What the model says is left to gain, and its length of a step.
+    pub left: f64,
+    pub length: f64,
+    pub has_secants: bool,
+}
+
+/// The slope of the whole objective by one parameter, and the walls within which it has no kink.
+pub struct Piece {
+    pub slope: f64,
+    pub walls: [f64; 2],
+    pub is_free: bool,
+}
+
+/// The pieces at a point, given the `length` of a step.
+pub fn pieces<'a>(
+    at: &'a Point,
+    constraints: &'a Constraints,
+    length: f64,
+) -> impl Fn(usize) -> Piece + Sync + 'a {
+    let multiplier = constraints.total.map_or(0.0, |_| {
+        let length = |i: usize| length / at.curvature[i];
+        let mut moved = vector::map(at.theta.len(), |i| at.theta[i] - length(i) * at.gradient[i]);
+        constraints.prox(&mut moved, length)
+    });
+    let sign = |x: f64| f64::from(i8::from(x > 0.0) - i8::from(x < 0.0));
+    move |i: usize| {
+        let (x, penalty, [mut lower, mut upper]) =
+            (at.theta[i], constraints.l1.at(i), constraints.limits(i));
+        let mut slope =
+            multiplier + at.slope(i, |k| at.gradient[k] + constraints.l1.at(k) * sign(at.theta[k]));
+        let mut is_held = false;
+        if penalty > 0.0 {
+            let side = if x == 0.0 { -sign(slope) } else { sign(x) };
+            (lower, upper) =
+                if side > 0.0 { (lower.max(0.0), upper) } else { (lower, upper.min(0.0)) };
+            if x == 0.0 {
+                is_held = slope.abs() <= penalty;
+                slope += side * penalty;
+            }
+        }
+        is_held |= (x <= lower && slope >= 0.0) || (x >= upper && slope <= 0.0);
+        Piece { slope, walls: [lower, upper], is_free: !is_held }
+    }
+}
+
+impl Face {
+    pub fn new(at: &Point, constraints: &Constraints, memory: &Memory) -> Self {
+        let (piece, count) = (pieces(at, constraints, memory.length), at.theta.len());
+        let mut free = vector::filter(count, |i| piece(i).is_free);
+        let held_back = hold_back(&mut free, at, &piece);
+        let model = memory.model(at, &free, constraints.total.is_some());
+
+        let (mut slopes, mut ranges) = (vec![0.0; free.len()], vec![[0.0; 2]; free.len()]);
+        vector::update_both(&mut slopes, &mut ranges, |k| {
+            let (i, Piece { slope, walls, .. }) = (free[k] as usize, piece(free[k] as usize));
+            let harmless = HARMLESS * at.unit.sqrt() * model.scales[k];
+            (slope, range(at, (i, walls), constraints.limits(i), harmless))
+        });
+        let mut step = vector::map(free.len(), |k| -slopes[k] * model.scales[k]);
+        model.solve(&mut step);
+        vector::combine(&mut step, &model.scales, |change, scale| *change *= scale);
+
+        // The gain along a step that a wall may cut short, by the model and by its diagonal alone.
+        let [by_model, by_diagonal] = vector::sums(free.len(), |k| {
+            let (x, [lower, upper]) = (at.theta[free[k] as usize], ranges[k]);
+            [step[k], -model.length * slopes[k] * model.scales[k].powi(2)].map(|wanted| {
+                let change = wanted.clamp(lower - x, upper - x);
+                let share = if change == wanted { 1.0 } else { change / wanted };
+                -slopes[k] * change * (1.0 - 0.5 * share)
+            })
+        });
+        let total = constraints.total.map(|total| {
+            let [all] = vector::sums(count, |i| [at.theta[i]]);
+            total - all + vector::sums(free.len(), |k| [at.theta[free[k] as usize]])[0]
+        });
+        let (length, has_secants) = (model.length, !model.is_empty());
+        let left = by_model.max(by_diagonal) + length * held_back;
+        Self { free, slopes, step, ranges, scales: model.scales, total, left, length, has_secants }
+    }
+
+    /// The point after a `share` of the step, and the gain there if the slopes held.
+    pub fn along(&self, at: &Point, constraints: &Constraints, share: f64) -> (Vec<f64>, f64) {
+        let ramp = |k: usize, shift: f64| {
+            let ([lower, upper], fall) = (self.ranges[k], self.scales[k].powi(2));
+            let x = at.theta[self.free[k] as usize] + share * self.step[k] - fall * shift;
+            [x.clamp(lower, upper), if lower < x && x < upper { fall } else { 0.0 }, fall]
+        };
+        let shift = self.total.map_or(0.0, |total| shift_for(total, self.free.len(), ramp));
+        let (mut theta, mut gain) = (at.theta.clone(), 0.0);
+        self.free.iter().enumerate().for_each(|(k, &i)| theta[i as usize] = ramp(k, shift)[0]);
+        for (k, i) in self.free.iter().map(|&i| i as usize).enumerate() {
+            let change = ramp(k, shift)[0] - at.theta[i];
+            gain -= self.slopes[k] * change;
+            at.shear.iter().for_each(|shear| shear.carry(i, change, &mut theta));
+        }
+        constraints.clamp(&mut theta);
+        (theta, gain)
+    }
+
+    /// What an error in the gradient costs, by the diagonal of the model.
+    pub fn cost_of(&self, at: &Point, error: impl Fn(usize) -> f64 + Sync) -> f64 {
+        let scaled = |k: usize| at.slope(self.free[k] as usize, &error) * self.scales[k];
+        0.5 * self.length * vector::sums(self.free.len(), |k| [scaled(k).powi(2)])[0]
+    }
+}
+
+/// Keeps all but the most eager of the parameters that would leave a wall on it, and returns what the
+/// others would gain.
+fn hold_back(free: &mut Vec<u32>, at: &Point, piece: &(impl Fn(usize) -> Piece + Sync)) -> f64 {
+    let eagerness = |&i: &u32| {
+        let (i, Piece { slope, walls, .. }) = (i as usize, piece(i as usize));
+        walls.contains(&at.theta[i]).then(|| 0.5 * slope * slope / at.curvature[i])
+    };
+    let entering = vector::filter(free.len(), |k| eagerness(&free[k]).is_some());
+    let others = (free.len() - entering.len()) as f64;
+    let most = (ENTERING_PER_ROW * at.rows).max((ENTERING_SHARE * others) as usize);
+    let Some(surplus) = entering.len().checked_sub(most).filter(|&surplus| surplus > 0) else {
+        return 0.0;
+    };
+    let mut gains: Vec<f64> =
+        entering.iter().filter_map(|&k| eagerness(&free[k as usize])).collect();
+    let (waiting, &mut least, _) = gains.select_nth_unstable_by(surplus, f64::total_cmp);
+    free.retain(|i| eagerness(i).is_none_or(|gain| gain >= least));
+    waiting.iter().sum()
+}
+
+/// How far one step may take a parameter between its walls.
+fn range(at: &Point, (i, walls): (usize, [f64; 2]), limits: [f64; 2], harmless: f64) -> [f64; 2] {
+    let (x, [lower, upper]) = (at.theta[i], limits);
+    if !at.shape.has_barrier || at.shear.is_some() {
+        return walls;
+    }
+    // A weight's way to a singular matrix leads through 0, whether or not that is a limit.
+    let edge = if at.shape.has_weights { lower.max(0.0).min(x) } else { lower };
+    let [down, up] = [x - edge, upper - x].map(|way| harmless.max(TOWARDS_LIMIT * way));
+    [walls[0].max(x - down), walls[1].min(x + up)]
+}

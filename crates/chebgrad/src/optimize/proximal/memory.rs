@@ -1,0 +1,147 @@
+//! The last few steps, and the BFGS model that they give on some of the parameters (Nocedal, 1980).
+
+use std::collections::VecDeque;
+
+use super::point::Point;
+use crate::optimize::vector::{self, add_scaled, dot};
+use crate::parallel::*;
+
+const KEPT: usize = 6;
+/// A step says nothing of the curvature if the gradient changed at nearly a right angle to it.
+const LEAST_COSINE: f64 = 1e-3;
+/// The curvature that the steps show for a parameter alone counts by this share. It is believed of
+/// one that has moved by this share of the mean square, or more.
+const OF_SECANTS: f64 = 0.5;
+const LEAST_MOVE: f64 = 0.1;
+
+/// A step, and the change of the gradient along it.
+type Secant = [Vec<f64>; 2];
+
+pub struct Memory {
+    secants: VecDeque<Secant>,
+    /// The length of a step with no secants, relative to that by the diagonal of the Hessian.
+    pub length: f64,
+}
+
+/// On some parameters, in units that give each the curvature 1.
+pub struct Model {
+    /// Those units.
+    pub scales: Vec<f64>,
+    /// Each with its inner product, the oldest first.
+    secants: Vec<(Secant, f64)>,
+    pub length: f64,
+    /// The unit normal of a total, which no step leaves.
+    normal: Option<Vec<f64>>,
+}
+
+impl Memory {
+    pub fn new() -> Self {
+        Self { secants: VecDeque::new(), length: 1.0 }
+    }
+
+    pub fn push(&mut self, from: &Point, to: &Point) {
+        let is_full = self.secants.len() == KEPT;
+        let mut secant = is_full.then(|| self.secants.pop_front()).flatten().unwrap_or_default();
+        let ends = [(&from.theta, &to.theta), (&from.gradient, &to.gradient)];
+        for (change, (from, to)) in secant.iter_mut().zip(ends) {
+            change.resize(from.len(), 0.0);
+            vector::update(change, |i, _| to[i] - from[i]);
+        }
+        self.secants.push_back(secant);
+    }
+
+    /// Returns whether there was anything to forget.
+    pub fn forget(&mut self) -> bool {
+        !std::mem::take(&mut self.secants).is_empty()
+    }
+
+    /// For the `free` parameters, by the coordinates `at` a point.
+    pub fn model(&self, at: &Point, free: &[u32], has_total: bool) -> Model {
+        let gathered = |[step, change]: &Secant| {
+            let sheared = at.shear.as_ref().map(|shear| shear.coordinates(step));
+            let step = sheared.as_ref().unwrap_or(step);
+            [
+                vector::map(free.len(), |k| step[free[k] as usize]),
+                vector::map(free.len(), |k| at.slope(free[k] as usize, |i| change[i])),
+            ]
+        };
+        let all: Vec<&Secant> = self.secants.iter().collect();
+        let secants: Vec<Secant> = all.into_par_iter().map(gathered).collect();
+        let mut scales = vector::map(free.len(), |k| at.curvature[free[k] as usize]);
+        if !at.shape.is_known {
+            raise(&mut scales, &secants);
+        }
+        vector::update(&mut scales, |_, curvature| curvature.sqrt().recip());
+        let size = has_total.then(|| dot(&scales, &scales).sqrt());
+        let normal = size.map(|size| vector::map(free.len(), |k| scales[k] / size));
+        let mut model = Model { scales, secants: Vec::new(), length: self.length, normal };
+        let scaled = |[mut step, mut change]: Secant| {
+            vector::combine(&mut step, &model.scales, |x, scale| *x /= scale);
+            vector::combine(&mut change, &model.scales, |x, scale| *x *= scale);
+            [&mut step, &mut change].into_iter().for_each(|vector| model.keep_total(vector));
+            let (inner, square) = (dot(&step, &change), dot(&change, &change));
+            let is_sound = inner > LEAST_COSINE * dot(&step, &step).sqrt() * square.sqrt();
+            is_sound.then_some((([step, change], inner), inner / square))
+        };
+        let (secants, lengths): (Vec<_>, Vec<f64>) =
+            secants.into_par_iter().map(scaled).flatten().unzip();
+        (model.secants, model.length) = (secants, lengths.last().copied().unwrap_or(self.length));
+        model
+    }
+}
+
+/// Allows for the curvature that the matrix does not show: that of g, and of A's own dependence on θ.
+fn raise(curvature: &mut [f64], secants: &[Secant]) {
+    let moves: f64 = secants.iter().map(|[step, _]| dot(step, step)).sum();
+    let least = (LEAST_MOVE * moves / curvature.len() as f64).max(f64::MIN_POSITIVE);
+    vector::update(curvature, |k, curvature| {
+        let add = |(inner, square): (f64, f64), [step, change]: &Secant| {
+            (inner + step[k] * change[k], square + step[k] * step[k])
+        };
+        let (inner, square) = secants.iter().fold((0.0, least), add);
+        curvature.max(OF_SECANTS * inner / square)
+    });
+}
+
+impl Model {
+    pub fn is_empty(&self) -> bool {
+        self.secants.is_empty()
+    }
+
+    fn keep_total(&self, vector: &mut [f64]) {
+        if let Some(normal) = &self.normal {
+            add_scaled(vector, -dot(vector, normal), normal);
+        }
+    }
+
+    /// Multiplies by the inverse of the model's Hessian.
+    pub fn solve(&self, vector: &mut [f64]) {
+        self.keep_total(vector);
+        let mut shares = Vec::new();
+        for ([step, change], inner) in self.secants.iter().rev() {
+            shares.push(dot(step, vector) / inner);
+            add_scaled(vector, -shares[shares.len() - 1], change);
+        }
+        vector::scale(vector, self.length);
+        for (([step, change], inner), share) in self.secants.iter().zip(shares.iter().rev()) {
+            add_scaled(vector, share - dot(change, vector) / inner, step);
+        }
+    }
+
+    /// The Hessian itself, as I/length + Σ weight v vᵀ.
+    pub fn terms(&self) -> Vec<(f64, Vec<f64>)> {
+        let mut terms = Vec::new();
+        for ([step, change], inner) in &self.secants {
+            let image = times(self.length, &terms, step);
+            terms.extend([(-dot(&image, step).recip(), image), (inner.recip(), change.clone())]);
+        }
+        terms
+    }
+}
+
+/// The product with a Hessian that has these [`Model::terms`].
+pub fn times(length: f64, terms: &[(f64, Vec<f64>)], vector: &[f64]) -> Vec<f64> {
+    let mut image = vector::map(vector.len(), |k| vector[k] / length);
+    terms.iter().for_each(|(weight, v)| add_scaled(&mut image, weight * dot(v, vector), v));
+    image
+}
