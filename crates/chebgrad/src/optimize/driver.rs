@@ -55,7 +55,7 @@ fn iterate(
     clock: Instant,
     taken: &mut usize,
 ) -> Result<Stop> {
-    for index in 1..=options.iterations {
+    for index in 1..=options.steps() {
         if options.monitor.is_some_and(|monitor| monitor.cancelled()) {
             return Ok(Stop::Cancelled);
         }
@@ -65,7 +65,7 @@ fn iterate(
         }
         *taken = index;
         if let Some(monitor) = options.monitor {
-            let share = rule.runs_to_the_limit().then(|| index as f64 / options.iterations as f64);
+            let share = rule.runs_to_the_limit().then(|| index as f64 / options.steps() as f64);
             let value = Some(rule.value());
             monitor.progress(&Progress { value, ..Progress::new("optimising", share) });
         }

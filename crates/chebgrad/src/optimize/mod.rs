@@ -43,6 +43,7 @@ mod natural;
 mod newton;
 mod options;
 mod problem;
+mod proximal;
 mod region;
 mod solution;
 mod solve;

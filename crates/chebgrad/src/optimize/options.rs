@@ -49,7 +49,7 @@ pub struct Options<'a> {
     /// Whether the user chose the solver, and the probes.
     pub(super) has_solver: bool,
     pub(super) has_probes: bool,
-    pub(super) iterations: usize,
+    pub(super) iterations: Option<usize>,
     pub(super) step: Step,
     pub(super) momentum: f64,
     pub(super) probes: usize,
@@ -76,7 +76,7 @@ impl Default for Options<'_> {
             solver: Solver::Auto,
             has_solver: false,
             has_probes: false,
-            iterations: 200,
+            iterations: None,
             step: Step::Adam { rate: 0.05, decay: 0.99 },
             momentum: 0.0,
             probes: 8,
@@ -106,9 +106,10 @@ impl<'a> Options<'a> {
         Self { solver, has_solver: true, ..self }
     }
 
-    /// The most steps to take; for SVRG, inner steps. Default: 200.
+    /// The most steps to take; for SVRG, inner steps. Default: 200, or 1,000 for `auto` with
+    /// many parameters, a total, a penalty or a projection.
     pub fn iterations(self, iterations: usize) -> Self {
-        Self { iterations, ..self }
+        Self { iterations: Some(iterations), ..self }
     }
 
     /// The step rule. Default: Adam at rate 0.05, decaying by 0.99 a step.
@@ -233,6 +234,10 @@ impl<'a> Options<'a> {
         Self { solver: if self.has_solver { self.solver } else { Solver::Sgd }, ..self }
     }
 
+    pub(super) fn steps(&self) -> usize {
+        self.iterations.unwrap_or(200)
+    }
+
     /// The limits for each parameter.
     pub(super) fn walls(&self, parameters: usize) -> Limits {
         let [mut lower, mut upper] =
@@ -245,7 +250,7 @@ impl<'a> Options<'a> {
     pub(super) fn check(&self, parameters: usize) -> Result<()> {
         self.step.check()?;
         require!(parameters > 0, "theta is empty");
-        require!(self.iterations > 0, "iterations must be at least 1");
+        require!(self.iterations != Some(0), "iterations must be at least 1");
         require!(self.probes > 0, "probes must be at least 1");
         require!(self.degree != Some(0), "degree must be at least 1");
         require!(self.epoch > 0, "epoch must be at least 1");

@@ -7,12 +7,15 @@ use super::driver::drive;
 use super::newton::{Exact, Newton, Objective};
 use super::options::{Options, Solver};
 use super::problem::{Likelihood, Problem};
+use super::proximal::Proximal;
 use super::solution::Solution;
 use super::vector;
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Result};
 
 /// Above this many parameters a Hessian by differences costs more than it saves.
 const MOST_PARAMETERS: usize = 100;
+/// The default budget without one.
+const MANY_STEPS: usize = 1000;
 
 /// Minimises `problem` from `start`, which is first moved inside the options' limits.
 ///
@@ -32,26 +35,20 @@ pub fn minimize(
     if options.solver != Solver::Auto {
         return drive(&mut Descent::new(problem, start, options), options, clock);
     }
-    let sgd = options.clone().solver(Solver::Sgd);
-    if start.len() > MOST_PARAMETERS {
-        require!(
-            !options.has_solver,
-            "the solver auto takes up to {MOST_PARAMETERS} parameters, not {}: choose sgd or svrg",
-            start.len()
-        );
-        return drive(&mut Descent::new(problem, start, &sgd), &sgd, clock);
+    let mut start = start;
+    problem.project(&mut start, 0.0)?;
+    options.clamp(&mut start);
+    if start.len() <= MOST_PARAMETERS && !options.constraints.has_kinks() {
+        let mut objective = Objective::new(problem, options);
+        let mut newton = Newton::new(&mut objective, start, options);
+        let solution = drive(&mut newton, options, clock)?;
+        if !newton.is_projected {
+            return Ok(solution);
+        }
+        start = solution.theta;
     }
-    let mut objective = Objective::new(problem, options);
-    let mut newton = Newton::new(&mut objective, start, options);
-    let solution = drive(&mut newton, options, clock)?;
-    if !newton.is_projected {
-        return Ok(solution);
-    }
-    drop(objective);
-    let mut solution = drive(&mut Descent::new(problem, solution.theta, &sgd), &sgd, clock)?;
-    let warning = "the projection binds, so SGD took over, which cannot tell how close it is";
-    solution.warnings.push(warning.into());
-    Ok(solution)
+    let options = &options.clone().iterations(options.iterations.unwrap_or(MANY_STEPS));
+    drive(&mut Proximal::new(problem, start, options), options, clock)
 }
 
 /// Maximises `likelihood` from `start` by the steps of [`Solver::Auto`], which here are Fisher's
