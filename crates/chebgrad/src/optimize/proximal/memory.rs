@@ -7,6 +7,8 @@ use crate::optimize::vector::{self, add_scaled, dot};
 use crate::parallel::*;
 
 const KEPT: usize = 6;
+/// The length of a step by the diagonal alone, for which each parameter has neighbours that do the same.
+const CAUTIOUS: f64 = 0.4;
 /// A step says nothing of the curvature if the gradient changed at nearly a right angle to it.
 const LEAST_COSINE: f64 = 1e-3;
 /// The curvature that the steps show for a parameter alone counts by this share. It is believed of
@@ -40,6 +42,14 @@ impl Memory {
     }
 
     pub fn push(&mut self, from: &Point, to: &Point) {
+        let halves = |(from, to): (&Option<f64>, &Option<f64>)| {
+            from.zip(*to).is_some_and(|(from, to)| to < 0.5 * from)
+        };
+        if from.least.iter().zip(&to.least).any(halves) {
+            // The curvature on the way towards a singular matrix is far below that at the end.
+            self.length = self.length.min(CAUTIOUS);
+            return self.secants.clear();
+        }
         let is_full = self.secants.len() == KEPT;
         let mut secant = is_full.then(|| self.secants.pop_front()).flatten().unwrap_or_default();
         let ends = [(&from.theta, &to.theta), (&from.gradient, &to.gradient)];

@@ -17,8 +17,10 @@ use crate::optimize::vector;
 use crate::random::Random;
 
 /// A step leaves the least eigenvalue at least this share of what it was, and one that is cut aims at more.
-const LEAST_SHARE: f64 = 0.15;
+const LEAST_SHARE: f64 = 0.175;
 const AIM: f64 = 0.25;
+/// One cut leaves at least this share of a step.
+const LEAST_CUT: f64 = 0.6;
 /// The Lanczos steps that look for it: for each root of the last one's inverse, and at the most.
 const STEPS_PER_ROOT: f64 = 6.0;
 const MOST_STEPS: usize = 50;
@@ -103,8 +105,8 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
                 && now < LEAST_SHARE * before
                 && before > 0.0
             {
-                // It is concave along the step.
-                return Ok(Trial::Outside((1.0 - AIM) * before / (before - now)));
+                // It is concave along the step, so a straight line gives too short a share.
+                return Ok(Trial::Outside(LEAST_CUT.max((1.0 - AIM) * before / (before - now))));
             }
             point.least.push(least);
 

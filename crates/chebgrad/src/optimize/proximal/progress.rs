@@ -4,9 +4,9 @@
 //! slowly, so the gains of the last steps are summed on as a geometric series.
 
 /// The estimate is so many times that sum, which holds the truth more than 95% of the time.
-const MARGIN: f64 = 2.5;
+const MARGIN: f64 = 3.0;
 /// The rate is taken over spans of up to this share of the run, and over one and two steps in any case.
-const SPAN_SHARE: f64 = 0.25;
+const SPAN_SHARE: f64 = 1.0 / 3.0;
 /// Gains that do not fall are taken to go on for so many spans.
 const MOST_SPANS: f64 = 10.0;
 /// A model's own forecast is believed to within this factor, however short or rough the run.

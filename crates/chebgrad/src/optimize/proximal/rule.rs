@@ -22,12 +22,15 @@ use crate::optimize::vector;
 /// With exact gradients, a share of that costs few more steps.
 const TOLERANCE: f64 = 1e-3;
 const EXACT_SHARE: f64 = 1e-2;
+/// With so few parameters times rows squared, a step takes under a millisecond. The run then goes on
+/// until any bound from duality meets the tolerance too.
+const SMALL: f64 = 1e7;
 /// No gradient is rougher than this.
 const ROUGHEST: f64 = 0.2;
 /// The noise of a gradient may cost this share of what its step should gain, or of the tolerance.
-const NOISE_SHARE: f64 = 0.04;
+const NOISE_SHARE: f64 = 0.1;
 /// What it costs for each parameter and squared relative error bar, until that is measured.
-const NOISE_COST: f64 = 0.03;
+const NOISE_COST: f64 = 0.02;
 /// A step needs this share of the gain that its slope promises.
 const NEEDED: f64 = 1e-3;
 /// A search ends after so many points that gain too little, with probes and without, or at this share of its step.
@@ -146,7 +149,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
         self.gap = self.gains.left(left).min(self.bound.unwrap_or(f64::INFINITY));
         self.lowest =
             if left < self.lowest.0 { (left, 0) } else { (self.lowest.0, self.lowest.1 + 1) };
-        let allowed = NOISE_SHARE * left.max(self.tolerance() * (left / self.gap).min(1.0) * 4.0);
+        let allowed = NOISE_SHARE * left.max(self.tolerance() * (2.0 * left / self.gap).min(1.0));
         self.rtol = self.rtol.min((allowed / self.noise(1.0)).sqrt()).max(f64::EPSILON.sqrt());
         Ok(plan)
     }
@@ -183,9 +186,8 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
                 Trial::Inside(point) => {
                     let gain = self.here.gain(&point) - rise;
                     if gain >= NEEDED * promised {
-                        if !has_secants {
-                            let is_straight = gain > 0.9 * promised && share == 1.0;
-                            self.memory.length *= if is_straight { GROWTH } else { share };
+                        if !has_secants && gain > 0.9 * promised && share == 1.0 {
+                            self.memory.length *= GROWTH;
                         }
                         if let Plan::Projected(step) = plan {
                             self.normal = Some(step.normal);
@@ -253,10 +255,17 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
         Ok(false)
     }
 
-    /// A run that goes on has a default tolerance that is lower with exact gradients.
-    fn is_close(&self, goes_on: bool) -> bool {
-        let is_lower = goes_on && self.here.is_exact && self.options.tolerance.is_none();
-        self.gap <= self.tolerance() * if is_lower { EXACT_SHARE } else { 1.0 }
+    fn is_close(&self) -> bool {
+        self.gap <= self.tolerance()
+    }
+
+    /// While it can go on, it asks more where steps are cheap.
+    fn is_done(&self) -> bool {
+        let (Point { theta, rows, is_exact, .. }, tolerance) = (&self.here, self.tolerance());
+        let share = if *is_exact && self.options.tolerance.is_none() { EXACT_SHARE } else { 1.0 };
+        let is_small = theta.len() as f64 * (*rows as f64).powi(2) <= SMALL;
+        self.gap <= share * tolerance
+            && self.bound.is_none_or(|bound| !is_small || bound <= tolerance)
     }
 
     /// The value to its own accuracy, and the bound that takes a product of matrices.
@@ -295,10 +304,10 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
             let (left, is_exact) = (plan.forecast().0, self.here.is_exact);
             let is_idle = self.lowest.1 >= PATIENCE[usize::from(is_exact)]
                 && (!is_exact || left <= self.noise(self.here.error));
-            if !self.is_close(true) && !is_idle && self.search(plan)? {
+            if !self.is_done() && !is_idle && self.search(plan)? {
                 break;
             }
-            if !self.is_close(true) {
+            if !self.is_done() {
                 let is_noisy = !is_exact && !std::mem::replace(&mut has_measured, true);
                 if is_noisy && self.measure_noise()?
                     || !is_noisy && !is_idle && self.memory.forget()
@@ -306,7 +315,7 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
                     continue;
                 }
             }
-            if !self.is_close(false) {
+            if !self.is_close() {
                 return Ok(Outcome::Stopped(Stop::Stalled));
             } else if !self.leave_saddle()? {
                 return Ok(Outcome::Stopped(Stop::Converged));
@@ -315,7 +324,7 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
         }
         self.plan = Some(self.look_ahead()?);
         let is_last = index == self.options.steps();
-        Ok(match is_last && self.is_close(false) && !self.leave_saddle()? {
+        Ok(match is_last && self.is_close() && !self.leave_saddle()? {
             true => Outcome::Arrived,
             false => Outcome::Moved,
         })

@@ -41,8 +41,8 @@ impl Shear {
             }
             let root = product.sqrt();
             let rho = (0.5 * slope / root).clamp(-MOST_CORRELATION, MOST_CORRELATION);
-            // tanh(2 atanh ρ) would make it orthogonal to its own two ends. The third allows for their neighbours.
-            let share = rho * (3.0 + rho * rho) / (1.0 + 3.0 * rho * rho);
+            // Doubling atanh ρ once makes it orthogonal to its own two ends. Twice allows for their neighbours.
+            let share = [(); 2].iter().fold(rho, |share, ()| 2.0 * share / (1.0 + share * share));
             let [a, b] = ends.map(|k| if may_move(k as usize) { share } else { 0.0 });
             shear.ends.push((ends, [-a * root / variances[0], -b * root / variances[1]]));
             // tr (R X)² for X = [−a 1; 1 −b], as a sum of squares.
