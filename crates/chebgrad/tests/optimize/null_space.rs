@@ -177,8 +177,8 @@ fn so_do_the_solvers_of_the_paper() {
     for mut graph in graphs().filter(|graph| graph.form != Form::Scaled) {
         for solver in [Solver::Sgd, Solver::Svrg, Solver::Gd] {
             let options = Options::default().solver(solver).average_from(150);
-            // The noise of a random degree does not cancel against the anchor.
-            let scale = if solver == Solver::Svrg { 2.0 } else { 1.0 };
+            // For the inverse, the noise of a random degree dwarfs that of the probes.
+            let scale = if matches!(graph.function, Function::Inverse) { 2.0 } else { 1.0 };
             let (found, [least, value]) = graph.solve(options.degree_scale(scale));
             let case = format!("{:?} {} {solver}", graph.form, graph.function);
             assert!(value - least < 0.1, "{case}: {least}, {value}, {found:?}");
