@@ -33,7 +33,9 @@ pub use functions::{
     spectral_sums,
 };
 pub use integrand::run_task;
-pub(crate) use integrand::{Derivative, Differentiator, Grouping, Scheme, Seating, color};
+pub(crate) use integrand::{
+    Derivative, Differentiator, Grouping, SKETCH_LENGTH, Scheme, Seating, color, sketch,
+};
 pub(crate) use interval::error_of_mean;
 pub use lag::{LagEstimate, lag_logdet};
 pub use prepared::Prepared;

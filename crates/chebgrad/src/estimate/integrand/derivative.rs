@@ -56,7 +56,7 @@ pub fn add_to(sum: &mut Vec<f64>, part: Vec<f64>) {
 
 /// A count sketch: entries are added with random signs, so inner products keep their means.
 /// A short gradient is its own sketch.
-pub(super) fn sketch(gradient: &[f64], length: usize) -> Vec<f64> {
+pub fn sketch(gradient: &[f64], length: usize) -> Vec<f64> {
     if gradient.len() <= length {
         return gradient.to_vec();
     }

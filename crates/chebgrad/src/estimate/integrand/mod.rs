@@ -11,7 +11,9 @@ mod seating;
 mod taylor;
 
 pub use coloring::{DISTANCES, color, spread_colors};
-pub use derivative::{Derivative, Differentiator, Gradients, Grouping, SKETCH_LENGTH, add_to};
+pub use derivative::{
+    Derivative, Differentiator, Gradients, Grouping, SKETCH_LENGTH, add_to, sketch,
+};
 pub use filter::Filter;
 pub use recurrence::{Measure, Mode, Recurrence, Running};
 pub use remote::{Recipe, Remote, run_task};
