@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow;
 
+use faer::Mat;
+
 use super::direction::Direction;
 use super::driver::{Outcome, StepRule};
 use super::natural::NaturalGradient;
@@ -9,11 +11,10 @@ use super::options::{Options, Solver};
 use super::problem::{Iteration, Problem};
 use super::solution::Solution;
 use super::step::Stepper;
+use super::stopping::Stopping;
+use super::trail::{Mark, sketched};
 use super::vector::{self, RunningMean};
 use crate::error::{Error, Result};
-
-/// One short step can be luck, so convergence takes this many running.
-const QUIET_STEPS: usize = 3;
 
 pub(super) struct Descent<'a, P: ?Sized> {
     problem: &'a mut P,
@@ -33,7 +34,9 @@ pub(super) struct Descent<'a, P: ?Sized> {
     epoch_average: RunningMean,
     value: f64,
     size: f64,
-    quiet_steps: usize,
+    stopping: Stopping<'a>,
+    /// Whether the problem's projection has moved a natural step, which is in another metric.
+    is_projected: bool,
 }
 
 impl<'a, P: Problem + ?Sized> Descent<'a, P> {
@@ -55,7 +58,8 @@ impl<'a, P: Problem + ?Sized> Descent<'a, P> {
             epoch_average: RunningMean::default(),
             value: f64::NAN,
             size: 0.0,
-            quiet_steps: 0,
+            stopping: Stopping::new(options),
+            is_projected: false,
         }
     }
 
@@ -73,12 +77,32 @@ impl<'a, P: Problem + ?Sized> Descent<'a, P> {
         Ok(if constraints.has_kinks() { value + constraints.penalty(&self.theta) } else { value })
     }
 
-    fn barely_moved(&self) -> bool {
-        self.options.tolerance.is_some_and(|tolerance| {
-            let moved = vector::sum(&self.theta, &self.previous, |a, b| (a - b) * (a - b));
-            let size = vector::sum(&self.theta, &self.theta, |a, b| a * b);
-            moved <= tolerance * tolerance * size.max(1.0)
-        })
+    /// A step by the information, and whether it has converged.
+    fn natural_step(&mut self, t: usize, information: &Mat<f64>) -> Result<bool> {
+        let (options, count) = (self.options, self.theta.len());
+        let natural = self.natural.get_or_insert_with(|| NaturalGradient::new(options, count));
+        self.size = natural.advance(&mut self.theta, &self.gradient, information);
+        let unprojected = self.theta.clone();
+        self.problem.project(&mut self.theta, self.size)?;
+        self.is_projected = self.theta != unprojected;
+        options.clamp(&mut self.theta);
+        require_finite(&self.theta, "theta", t)?;
+        Ok(natural.has_converged && !self.is_projected)
+    }
+
+    /// Step `t` by the step rule, and whether it has converged.
+    fn plain_step(&mut self, t: usize) -> Result<bool> {
+        // A proximal step knows no metric but a diagonal one.
+        if !self.options.constraints.has_kinks() {
+            self.problem.metric(&self.theta, &mut self.gradient)?;
+        }
+        let (theta, value) = (sketched(&self.theta), self.value);
+        let (size, slope) =
+            self.stepper.advance(t, self.problem, &mut self.theta, &self.gradient)?;
+        self.size = size;
+        require_finite(&self.theta, "theta", t)?;
+        self.stopping.note(Mark { theta, slope, value }, &self.theta, &self.previous);
+        self.stopping.has_converged(self.problem, &self.theta, t)
     }
 
     fn update_averages(&mut self, t: usize) {
@@ -116,30 +140,17 @@ impl<P: Problem + ?Sized> StepRule for Descent<'_, P> {
         self.value = outcome?;
         require_finite(&self.gradient, "the gradient", t)?;
 
-        // A proximal step knows no metric but a diagonal one.
-        let has_kinks = options.constraints.has_kinks();
-        self.size = match self.problem.information().filter(|_| !has_kinks) {
-            Some(information) => (self.natural)
-                .get_or_insert_with(|| NaturalGradient::new(options, self.theta.len()))
-                .advance(&mut self.theta, &self.gradient, &information),
-            None => {
-                if !has_kinks {
-                    self.problem.metric(&self.theta, &mut self.gradient)?;
-                }
-                self.stepper.advance(t, &mut self.theta, &self.gradient)
-            }
+        self.stopping.note_start(self.problem, &self.theta, self.value, t)?;
+        let is_free = !self.is_projected && !options.constraints.has_kinks();
+        let has_converged = match self.problem.information().filter(|_| is_free) {
+            Some(information) => self.natural_step(t, &information)?,
+            None => self.plain_step(t)?,
         };
-        self.problem.project(&mut self.theta, self.size)?;
-        options.clamp(&mut self.theta);
-        require_finite(&self.theta, "theta", t)?;
-        self.quiet_steps = if self.barely_moved() { self.quiet_steps + 1 } else { 0 };
-        let has_converged = match &self.natural {
-            Some(natural) if natural.has_converged => return Ok(Outcome::Arrived),
-            Some(_) => false,
-            None => self.quiet_steps >= QUIET_STEPS,
-        };
+        if has_converged {
+            return Ok(Outcome::Arrived);
+        }
         self.update_averages(t);
-        Ok(if has_converged { Outcome::Arrived } else { Outcome::Moved })
+        Ok(Outcome::Moved)
     }
 
     fn value(&self) -> f64 {
@@ -161,7 +172,12 @@ impl<P: Problem + ?Sized> StepRule for Descent<'_, P> {
     }
 
     fn finish(&mut self, solution: &mut Solution) -> Result<()> {
-        self.average.drain_into(&mut self.theta);
+        let mut directions = self.others.iter().chain([&self.direction]);
+        let degree_needed = directions.find_map(|direction| direction.degree_needed);
+        self.stopping.judge(solution, &self.theta, degree_needed);
+        if !self.average.get().is_some_and(|mean| self.stopping.lags(mean, &self.theta)) {
+            self.average.drain_into(&mut self.theta);
+        }
         (solution.theta, solution.value) = (std::mem::take(&mut self.theta), self.value);
         let directions = self.others.iter().chain([&self.direction]);
         solution.corrected_bounds = directions.map(|direction| direction.corrected_bounds).sum();

@@ -41,6 +41,8 @@ pub(super) struct Direction<'a> {
     distrust_bounds: bool,
     term: Term,
     pub(super) degree: usize,
+    /// What a fixed degree should have been, if it is lower.
+    pub(super) degree_needed: Option<usize>,
     pub(super) corrected_bounds: usize,
 }
 
@@ -55,6 +57,7 @@ impl<'a> Direction<'a> {
             distrust_bounds: false,
             term: Term::default(),
             degree: 0,
+            degree_needed: None,
             corrected_bounds: 0,
         }
     }
@@ -243,17 +246,16 @@ impl<'a> Direction<'a> {
             return Ok(());
         }
         let function = problem.function();
+        let is_fixed = self.options.solver == Solver::SgdDet;
+        let suggested = || RandomizedSeries::suggested_degree(&function, bounds);
         self.degree = match self.options.degree {
             Some(degree) => degree,
-            None => {
-                let suggested = RandomizedSeries::suggested_degree(&function, bounds)?;
-                (suggested as f64 * self.options.degree_scale).ceil() as usize
-            }
+            None => (suggested()? as f64 * self.options.degree_scale).ceil() as usize,
         };
-        let distribution = match self.options.solver {
-            Solver::SgdDet => Distribution::Fixed,
-            _ => self.options.distribution,
-        };
+        let distribution = if is_fixed { Distribution::Fixed } else { self.options.distribution };
+        if distribution == Distribution::Fixed {
+            self.degree_needed = Some(suggested()?).filter(|&needed| needed > self.degree);
+        }
         self.series = Some(RandomizedSeries::new(&function, bounds, distribution, self.degree)?);
         Ok(())
     }

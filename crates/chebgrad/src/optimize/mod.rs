@@ -48,7 +48,9 @@ mod region;
 mod solution;
 mod solve;
 mod step;
+mod stopping;
 mod term;
+mod trail;
 mod vector;
 
 #[doc(hidden)]

@@ -214,7 +214,8 @@ impl<'a> Options<'a> {
 
     /// For `auto`, what may be left of the objective; by default 0.01 · |weight| for each parameter.
     /// So it is for any solver that has the [information](super::Problem::information).
-    /// Otherwise they stop when three steps running each move θ by at most `tolerance · max(1, ‖θ‖)`.
+    /// Otherwise they stop when three steps running each move θ by at most `tolerance · max(1, ‖θ‖)`,
+    /// and the slope that is left is noise or puts a stationary point near.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
     }

@@ -17,7 +17,7 @@ pub enum Stop {
     Observer,
     /// The monitor cancelled it, or the problem returned [`Error::Cancelled`](crate::Error::Cancelled).
     Cancelled,
-    /// [`Solver::Auto`](super::Solver::Auto) could not meet the tolerance, and a warning says why.
+    /// It could not meet the tolerance, and a warning says why.
     Stalled,
 }
 

@@ -7,4 +7,5 @@ mod null_space;
 mod problem;
 mod rates;
 mod saddles;
+mod stopping;
 mod stored;

@@ -86,7 +86,8 @@ pub(super) fn solve(
     let doubt = if objective > 1.01 * objective_at_zero {
         Some("is worse than zero; take a smaller step".to_owned())
     } else if solver == Solver::Gd {
-        let ran_out = solution.stop == Stop::Iterations && options.iterations.is_none();
+        let ran_out = matches!(solution.stop, Stop::Iterations | Stop::Stalled)
+            && options.iterations.is_none();
         ran_out.then(|| "is still moving; take more iterations".to_owned())
     } else {
         // The stochastic solvers have no test of convergence, but this is far from it.

@@ -18,3 +18,6 @@ mod secants;
 pub(super) use evaluator::Exact;
 pub(super) use objective::Objective;
 pub(super) use rule::Newton;
+
+/// Above this many parameters a Hessian by differences costs more than it saves.
+pub(super) const MOST_PARAMETERS: usize = 100;

@@ -79,6 +79,22 @@ impl<'a> Newton<'a> {
         }
     }
 
+    /// Where a few steps lead, if they gain more than the tolerance and their noise.
+    pub fn better_point(&mut self) -> Result<Option<Vec<f64>>> {
+        const STEPS: usize = 3;
+        let mut gain = 0.0;
+        for index in 1..=STEPS {
+            let Outcome::Moved = self.step(index)? else { break };
+            gain += self.before.gain(&self.here, self.forecast.tolerance);
+            // More probes would only pin down an optimum that is near enough.
+            if self.forecast.left <= self.forecast.error.noise {
+                break;
+            }
+        }
+        let is_better = gain > self.forecast.tolerance + self.forecast.error.noise;
+        Ok(is_better.then(|| self.here.theta.clone()))
+    }
+
     /// Brings the model up to date with the last step.
     fn learn(&mut self) -> Result<()> {
         self.objective.differentiate(&mut self.here)?;
