@@ -9,7 +9,7 @@ use super::driver::{Outcome, StepRule};
 use super::natural::NaturalGradient;
 use super::options::{Options, Solver};
 use super::problem::{Iteration, Problem};
-use super::solution::Solution;
+use super::solution::{Solution, Stop};
 use super::step::Stepper;
 use super::stopping::Stopping;
 use super::trail::{Mark, sketched};
@@ -172,15 +172,17 @@ impl<P: Problem + ?Sized> StepRule for Descent<'_, P> {
     }
 
     fn finish(&mut self, solution: &mut Solution) -> Result<()> {
-        let mut directions = self.others.iter().chain([&self.direction]);
-        let degree_needed = directions.find_map(|direction| direction.degree_needed);
-        self.stopping.judge(solution, &self.theta, degree_needed);
         if !self.average.get().is_some_and(|mean| self.stopping.lags(mean, &self.theta)) {
             self.average.drain_into(&mut self.theta);
         }
         (solution.theta, solution.value) = (std::mem::take(&mut self.theta), self.value);
-        let directions = self.others.iter().chain([&self.direction]);
-        solution.corrected_bounds = directions.map(|direction| direction.corrected_bounds).sum();
+        let directions = || self.others.iter().chain([&self.direction]);
+        solution.corrected_bounds = directions().map(|direction| direction.corrected_bounds).sum();
+        let degree_needed = directions().find_map(|direction| direction.degree_needed);
+        match self.stopping.judge(self.problem, solution, degree_needed) {
+            Err(Error::Cancelled) => solution.stop = Stop::Cancelled,
+            judged => judged?,
+        }
         Ok(())
     }
 }

@@ -18,7 +18,8 @@ use crate::randomized::{Draw, RandomizedSeries};
 /// Only [`function`](Self::function) and [`operator`](Self::operator) are required. The solver `auto`
 /// also calls `terms`, `bounds`, `smooth`, `project` and `observe`. A step of the others calls, in this order, `bounds`,
 /// `sampled_gradient` (or only `exact_gradient`), `smooth`, for SVRG `sampled_gradient` at the anchor,
-/// then `metric`, `project` and `observe`. An error from any of them ends the run and is returned
+/// then `metric`, `project` and `observe`. They also project the start, with a step of 0, and with few
+/// parameters they check their end by a few steps of `auto`. An error from any of them ends the run and is returned
 /// unchanged, except that `auto` steps back from a point that is not definite or not finite.
 pub trait Problem {
     /// The function f of the spectral sum.
@@ -58,6 +59,7 @@ pub trait Problem {
 
     /// Replaces `gradient`, that of the whole objective at `theta`, by M⁻¹ times it, so that the
     /// step rule descends in the metric M. With M near the Hessian, the right step size is 1.
+    /// It is not used with a total or a penalty, and `project` must be in the same metric.
     fn metric(&mut self, _theta: &[f64], _gradient: &mut [f64]) -> Result<()> {
         Ok(())
     }

@@ -21,6 +21,10 @@ const NEAR: f64 = 0.01;
 /// times the range of its noise.
 const FAR: f64 = 0.05;
 const PLAINLY: f64 = 2.0;
+/// Or by Newton's steps that gain so many times their default tolerance. They are tried after a run
+/// of so many steps for each parameter, beside which they cost little.
+const PLAIN_GAIN: f64 = 10.0;
+const STEPS_PER_PARAMETER: usize = 20;
 
 pub struct Stopping<'a> {
     options: &'a Options<'a>,
@@ -93,8 +97,8 @@ impl<'a> Stopping<'a> {
         if self.quiet_steps < QUIET_STEPS || !is_calm || !is_due {
             return Ok(false);
         }
-        let is_few = theta.len() <= MOST_PARAMETERS && !self.options.constraints.has_kinks();
-        match is_few && self.is_refuted(problem, theta)? {
+        let (is_few, allowed) = (self.is_few(theta), self.allowed(length(theta)));
+        match is_few && self.newton_moves(problem, theta, 1.0)? > allowed {
             true => self.refuted = Some(t),
             false => self.checked = Some(is_few),
         }
@@ -107,14 +111,22 @@ impl<'a> Stopping<'a> {
         (STEPS_LEFT * tolerance * length.max(1.0)).max(tolerance.sqrt().min(NEAR) * length)
     }
 
-    fn is_refuted(&self, problem: &mut (impl Problem + ?Sized), theta: &[f64]) -> Result<bool> {
+    fn is_few(&self, theta: &[f64]) -> bool {
+        theta.len() <= MOST_PARAMETERS && !self.options.constraints.has_kinks()
+    }
+
+    /// How far Newton's steps go, or 0 if they gain less than so many times their default tolerance.
+    fn newton_moves(
+        &self,
+        problem: &mut (impl Problem + ?Sized),
+        theta: &[f64],
+        gain: f64,
+    ) -> Result<f64> {
         let options = Options { tolerance: None, ..self.options.clone() };
         let mut objective = Objective::new(problem, &options);
-        match Newton::new(&mut objective, theta.to_vec(), &options).better_point() {
-            Err(Error::NotPositiveDefinite(_) | Error::NotFinite(_)) => Ok(false),
-            found => {
-                Ok(found?.is_some_and(|to| distance(&to, theta) > self.allowed(length(theta))))
-            }
+        match Newton::new(&mut objective, theta.to_vec(), &options).better_point(gain) {
+            Err(Error::NotPositiveDefinite(_) | Error::NotFinite(_)) => Ok(0.0),
+            found => Ok(found?.map_or(0.0, |better| distance(&better, theta))),
         }
     }
 
@@ -124,7 +136,12 @@ impl<'a> Stopping<'a> {
     }
 
     /// Warns of what is wrong with the end of a run. A fixed degree may have been below that needed.
-    pub fn judge(&self, solution: &mut Solution, theta: &[f64], degree_needed: Option<usize>) {
+    pub fn judge(
+        &self,
+        problem: &mut (impl Problem + ?Sized),
+        solution: &mut Solution,
+        degree_needed: Option<usize>,
+    ) -> Result<()> {
         const SLOPE: &str = "the objective is still on a slope: allow more steps (iterations) or \
             longer ones, or use the solver auto";
         let (steps, has_run_out) = (solution.iterations, solution.stop == Stop::Iterations);
@@ -134,7 +151,7 @@ impl<'a> Stopping<'a> {
             Some(needed) => format!(
                 "it has settled at the optimum of a series whose fixed degree is too low: this matrix needs about {needed}"
             ),
-            None if !has_run_out => return,
+            None if !has_run_out => return Ok(()),
             None if self.has_risen() => format!(
                 "after {steps} steps the objective is above its start: take shorter steps (step), or use the solver auto"
             ),
@@ -146,16 +163,28 @@ impl<'a> Stopping<'a> {
             None if self.options.tolerance.is_some() => format!(
                 "it has not met the tolerance in {steps} steps: allow more (iterations), or use the solver auto"
             ),
-            None if self.is_far(theta) => format!("after {steps} steps {SLOPE}"),
-            None => return,
+            None if self.is_far(problem, &solution.theta, steps)? => {
+                format!("after {steps} steps {SLOPE}")
+            }
+            None => return Ok(()),
         };
         solution.warnings.push(warning);
         solution.stop = if is_stalled || has_settled { Stop::Stalled } else { Stop::Iterations };
+        Ok(())
     }
 
-    fn is_far(&self, theta: &[f64]) -> bool {
-        self.trail.is_long()
-            && self.trail.distance(PLAINLY) > FAR * length(theta).max(self.trail.journey().0)
+    fn is_far(
+        &self,
+        problem: &mut (impl Problem + ?Sized),
+        theta: &[f64],
+        steps: usize,
+    ) -> Result<bool> {
+        if !self.trail.is_long() {
+            return Ok(false);
+        }
+        let is_cheap = self.is_few(theta) && steps >= STEPS_PER_PARAMETER * theta.len();
+        Ok(self.trail.distance(PLAINLY) > FAR * length(theta).max(self.trail.journey().0)
+            || is_cheap && self.newton_moves(problem, theta, PLAIN_GAIN)? > FAR * length(theta))
     }
 
     /// Whether the run has left its start for a place that is higher beyond doubt.

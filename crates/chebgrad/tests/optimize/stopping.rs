@@ -72,6 +72,9 @@ fn a_parameter_that_the_steps_hardly_move_is_not_overlooked() {
         let run =
             |start| minimize(&mut Stretched([0.5, 1500.0]), vec![1.0, start], &options).unwrap();
         assert_eq!([1000.0, 1500.0].map(|start| run(start).stop), [Stop::Stalled, Stop::Converged]);
+        let options = Options::default().solver(solver).step(Step::Constant(1e-3));
+        let found = minimize(&mut Stretched([0.5, 1500.0]), vec![1.0, 1000.0], &options).unwrap();
+        assert!(found.warnings[0].contains("slope"), "{found:?}");
     }
 }
 

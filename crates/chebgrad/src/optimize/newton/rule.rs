@@ -79,8 +79,8 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Where a few steps lead, if they gain more than the tolerance and their noise.
-    pub fn better_point(&mut self) -> Result<Option<Vec<f64>>> {
+    /// Where a few steps lead, if they gain more than their noise and so many `tolerances`.
+    pub fn better_point(&mut self, tolerances: f64) -> Result<Option<Vec<f64>>> {
         const STEPS: usize = 3;
         let mut gain = 0.0;
         for index in 1..=STEPS {
@@ -91,7 +91,7 @@ impl<'a> Newton<'a> {
                 break;
             }
         }
-        let is_better = gain > self.forecast.tolerance + self.forecast.error.noise;
+        let is_better = gain > tolerances * self.forecast.tolerance + self.forecast.error.noise;
         Ok(is_better.then(|| self.here.theta.clone()))
     }
 
