@@ -93,7 +93,7 @@ impl<'a> Stopping<'a> {
     ) -> Result<bool> {
         // One wild sample hides a slope for as long as it is in the window.
         let is_calm = self.calm_steps > self.trail.window();
-        let is_due = self.refuted.is_none_or(|last| t >= 2 * last) || t == self.options.iterations;
+        let is_due = self.refuted.is_none_or(|last| t >= 2 * last) || t == self.options.steps();
         if self.quiet_steps < QUIET_STEPS || !is_calm || !is_due {
             return Ok(false);
         }
