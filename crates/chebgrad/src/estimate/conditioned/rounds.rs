@@ -208,7 +208,7 @@ impl<'a> Rounds<'a> {
     fn prefers_solves(&self, left: f64) -> Attempt<bool> {
         let Context { budget, system, .. } = self.context;
         let is_quicker = self.context.options().probing == Probing::Auto
-            && !matches!(self.context.problem.task, Task::Step(_))
+            && self.context.problem.task != Task::Slope
             && self.solving().cost < left
             && budget.room(self.solving(), Share::Whole) >= 1.0;
         if is_quicker {

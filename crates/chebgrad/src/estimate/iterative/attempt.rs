@@ -99,7 +99,7 @@ impl Kept {
         let size = if is_plain { problem.size() } else { system.size };
         let unit = if size.is_normal() { size.log2().floor().exp2() } else { 1.0 };
 
-        let is_step = matches!(problem.task, Task::Step(_));
+        let is_step = problem.task.is_at_point();
         let guess = if is_step { self.carried.guess(problem, &system)? } else { None };
         let proved = ProvedBounds::new(problem, plan, stated, given);
         let ready =

@@ -5,7 +5,7 @@
 
 use crate::bounds::Bounds;
 use crate::error::Result;
-use crate::estimate::request::{Method, Problem};
+use crate::estimate::request::{Method, Problem, Task};
 use crate::function::Domain;
 use crate::krylov::ritz_range;
 use crate::precondition::{Precondition, System};
@@ -78,8 +78,15 @@ impl Carried {
                 |bounds| Last { kind: Precondition::None, bounds, condition: f64::INFINITY };
             self.last = self.last.or(given.map(first));
         }
+        // Approximate Cholesky leaves much the same spectrum whatever the weights.
+        let is_alike = problem.task == Task::Slope
+            && self.kind() == Some(Precondition::Incomplete)
+            && problem
+                .summary
+                .as_ref()
+                .is_some_and(|summary| summary.dominance <= 1.0 + summary.row_rounding());
         let (source, bounds) = match (self.last, given) {
-            (Some(last), _) if self.is_near => (Source::LastPoint, last.bounds),
+            (Some(last), _) if self.is_near || is_alike => (Source::LastPoint, last.bounds),
             (Some(_), Some(given)) => (Source::User, given),
             (Some(last), None) if problem.is_logdet() => {
                 let steps =

@@ -135,7 +135,7 @@ impl<'a> Budget<'a> {
         let forecast = Forecast {
             accuracy: match self.task {
                 // Conditioned draws serve a step about as well as a factor does.
-                Task::Step(_) if self.options.gradient_rtol.is_some() => Accuracy::Rough,
+                Task::Slope => Accuracy::Rough,
                 Task::Step(_) => Accuracy::Step,
                 Task::Gradient if self.options.gradient_rtol.is_none() => Accuracy::Rough,
                 _ => Accuracy::ToTolerance,

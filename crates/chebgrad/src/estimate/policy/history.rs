@@ -5,8 +5,9 @@ use std::mem::{Discriminant, discriminant, take};
 
 use crate::estimate::request::Task;
 
-/// The points that an optimiser is expected to visit.
-const OPTIMISER_POINTS: usize = 40;
+/// The points that an optimiser is expected to visit, if it takes a Hessian by differences and if not.
+const POINTS_WITH_HESSIAN: usize = 40;
+const POINTS_WITHOUT: usize = 6;
 
 #[derive(Default)]
 pub struct History {
@@ -32,7 +33,11 @@ pub struct Demand {
 impl History {
     /// The matrices that will share one analysis: as many again as there have been.
     pub fn matrices(&self, task: Task) -> usize {
-        if let Task::Step(_) = task { OPTIMISER_POINTS } else { self.updates + 1 }
+        match task {
+            Task::Step(_) => POINTS_WITH_HESSIAN,
+            Task::Slope => POINTS_WITHOUT.max(self.updates + 1),
+            _ => self.updates + 1,
+        }
     }
 
     /// `forgone` is the cost of the iterations that a factorisation has replaced, if one has.

@@ -47,7 +47,8 @@ fn must_search(problem: &Problem<'_>) -> bool {
         let shares = summary.radii.iter().zip(&summary.diagonal).map(|(off, on)| off / on);
         summary.is_nearly_dominant() || shares.sum::<f64>() < problem.n() as f64
     });
-    let has_own = matches!(problem.task, Task::Proof | Task::Solve(_) | Task::Step(_));
+    let has_own =
+        problem.task.is_at_point() || matches!(problem.task, Task::Proof | Task::Solve(_));
     problem.domain == Domain::Positive
         && !(is_dominant || has_own || problem.options.assume_definite)
 }

@@ -152,7 +152,7 @@ impl<'a> Problem<'a> {
     pub fn is_conditioned(&self) -> bool {
         let is_inverse = match self.task {
             Task::Gradient => self.is_logdet() && self.operator.is_by_entry(),
-            Task::Step(_) => self.options.gradient_rtol.is_some(),
+            Task::Slope => true,
             task => task == Task::Diagonal && self.targets[0].is_inverse(),
         };
         let are_few = self.rows.is_some_and(|rows| rows.rows() <= FEW_ROWS);
@@ -164,7 +164,7 @@ impl<'a> Problem<'a> {
     /// Whether the gradient or the diagonal has a tolerance to meet.
     pub fn entries_have_tolerance(&self) -> bool {
         match self.task {
-            Task::Gradient | Task::Step(_) => self.options.gradient_rtol.is_some(),
+            Task::Gradient | Task::Slope => self.options.gradient_rtol.is_some(),
             _ => self.options.has_tolerance(),
         }
     }
@@ -172,7 +172,7 @@ impl<'a> Problem<'a> {
     /// That tolerance, if it is a relative one.
     pub fn entries_rtol(&self) -> Option<f64> {
         match self.task {
-            Task::Gradient | Task::Step(_) => self.options.gradient_rtol,
+            Task::Gradient | Task::Slope => self.options.gradient_rtol,
             _ if self.options.atol.is_some() || !self.options.has_tolerance() => None,
             _ => self.options.entry_rtol.or(Some(self.options.relative_tolerance())),
         }

@@ -16,6 +16,8 @@ pub enum Task {
     Gradient,
     /// The same at one of an optimiser's points, from so many blocks of probes.
     Step(usize),
+    /// The same for log det of a sparse matrix, by conditioned draws that meet a tolerance.
+    Slope,
     Diagonal,
     Product,
     /// For so many right-hand sides.
@@ -31,7 +33,12 @@ impl Task {
     }
 
     pub fn has_gradient(self) -> bool {
-        matches!(self, Self::Gradient | Self::Step(_))
+        self == Self::Gradient || self.is_at_point()
+    }
+
+    /// Whether it is at one of an optimiser's points, which carries its bounds along.
+    pub fn is_at_point(self) -> bool {
+        matches!(self, Self::Step(_) | Self::Slope)
     }
 
     /// The vectors that it returns f(A) times.
@@ -46,7 +53,7 @@ impl Task {
     /// What the next matrix will cost again, of work that has been done. An optimiser's is mostly a
     /// search for bounds, which it carries along.
     pub fn recurring(self, spent: f64) -> f64 {
-        if let Self::Step(_) = self { 0.0 } else { spent }
+        if self.is_at_point() { 0.0 } else { spent }
     }
 
     /// The blocks that it multiplies at the least.

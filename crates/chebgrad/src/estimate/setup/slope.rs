@@ -37,7 +37,7 @@ impl Setup {
         pull_back: impl Fn(Vec<f64>) -> Result<Vec<f64>>,
         options: &Options<'_>,
     ) -> Result<Slope> {
-        let problem = self.problem(matrix, Task::Step(1), Target::only(&Function::Log), options)?;
+        let problem = self.problem(matrix, Task::Slope, Target::only(&Function::Log), options)?;
         let options = Options { entry_rtol: rows.and(options.gradient_rtol), ..*options };
         let by_draws = Problem { rows, options, ..problem.clone() };
         let pulled = |slope: Slope| Ok(Slope { gradient: pull_back(slope.gradient)?, ..slope });

@@ -28,9 +28,9 @@ const SMALL: f64 = 1e7;
 /// No gradient is rougher than this.
 const ROUGHEST: f64 = 0.2;
 /// The noise of a gradient may cost this share of what its step should gain, or of the tolerance.
-const NOISE_SHARE: f64 = 0.1;
+const NOISE_SHARE: f64 = 0.15;
 /// What it costs for each parameter and squared relative error bar, until that is measured.
-const NOISE_COST: f64 = 0.02;
+const NOISE_COST: f64 = 0.01;
 /// A step needs this share of the gain that its slope promises.
 const NEEDED: f64 = 1e-3;
 /// A search ends after so many points that gain too little, with probes and without, or at this share of its step.
