@@ -81,6 +81,7 @@ impl<'a> Rounds<'a> {
         let problem = context.problem;
         let (levels, draws) = (levels(context, forms), Draws::new(context)?);
         let cheap = (CHEAP_DRAWS / draws.round_work().cost).min(CHEAP_ROUNDS) as usize;
+        let cheap = if problem.task == Task::Slope { 1 } else { cheap };
         let rounds = problem.options.probes.unwrap_or(samples.max(cheap * LANES)).div_ceil(LANES);
         let likely = problem.entries_rtol().map_or(0.0, |rtol| {
             let reached = if let Forms::Entries = forms { ONE_ROUND[0] } else { ONE_ROUND[1] };

@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::estimate::request::{Method, Problem, Task};
 use crate::function::Domain;
 use crate::krylov::ritz_range;
+use crate::matrix::Summary;
 use crate::precondition::{Precondition, System};
 
 /// Factors on the ends of a positive spectrum: on bounds from a search, so that they hold at nearby
@@ -81,10 +82,8 @@ impl Carried {
         // Approximate Cholesky leaves much the same spectrum whatever the weights.
         let is_alike = problem.task == Task::Slope
             && self.kind() == Some(Precondition::Incomplete)
-            && problem
-                .summary
-                .as_ref()
-                .is_some_and(|summary| summary.dominance <= 1.0 + summary.row_rounding());
+            && self.source != Source::Search
+            && problem.summary.as_deref().is_some_and(Summary::is_nearly_dominant);
         let (source, bounds) = match (self.last, given) {
             (Some(last), _) if self.is_near || is_alike => (Source::LastPoint, last.bounds),
             (Some(_), Some(given)) => (Source::User, given),

@@ -95,7 +95,11 @@ impl Memory {
         };
         let (secants, lengths): (Vec<_>, Vec<f64>) =
             secants.into_par_iter().map(scaled).flatten().unzip();
-        (model.secants, model.length) = (secants, lengths.last().copied().unwrap_or(self.length));
+        // One stiff direction can swamp a secant, so the length is the mean of what they say.
+        if !lengths.is_empty() {
+            model.length = lengths.iter().sum::<f64>() / lengths.len() as f64;
+        }
+        model.secants = secants;
         model
     }
 }
