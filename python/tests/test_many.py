@@ -1,0 +1,102 @@
+"""`minimize` with many parameters, on problems whose optimum is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from sklearn.covariance import graphical_lasso
+
+import chebgrad
+from chebgrad import Entries, Term, Weighted
+
+N, RNG = 100, np.random.default_rng(0)
+IDENTITY = sp.identity(N, format="csr")
+FIRST, SECOND = sp.triu(chebgrad.gallery.laplacian(2, 10), 1).nonzero()
+B = IDENTITY[FIRST] - IDENTITY[SECOND]
+GRAPH = Weighted(B, 0.1 * IDENTITY)
+# No edge between two rows is left out, so the graph stays connected.
+BEST = np.exp(0.5 * RNG.standard_normal(180)) * ((SECOND > FIRST + 1) | (FIRST % 7 > 0))
+
+
+def resistances(matrix):
+    return np.sum(B @ np.linalg.pinv(matrix.toarray()) * B.toarray(), axis=1)
+
+
+def costs(family):
+    """With these, BEST is the optimum, and its zeros are strictly so."""
+    return resistances(family(BEST)) * np.where(BEST > 0, 1, 1.2)
+
+
+def fit(A, theta=1.0, **options):
+    solution = chebgrad.minimize(A, theta, **{"weight": -1, "tolerance": 1e-7, **options})
+    assert solution.converged and 0 <= solution.gap <= 1e-7
+    return solution
+
+
+def pullback(theta, u, w):
+    return np.sum((B @ u) * (B @ w), axis=1)
+
+
+@pytest.mark.parametrize("pseudo", [False, True])
+@pytest.mark.parametrize("form", ["sparse", "dense", "float32", "list", "pullback", "stored dense"])
+def test_every_form_of_a_graph_has_the_same_optimum(form, pseudo):
+    base = None if pseudo else GRAPH.base
+    family = Weighted(B, base)
+    edges = [B[[edge]].T @ B[[edge]] for edge in range(180)] if form == "list" else []
+    A, more = {
+        "sparse": (family, {}),
+        "dense": (Weighted(B.toarray(), base), {}),
+        "float32": (Weighted(sp.coo_array(B, dtype=np.float32), base), {}),
+        "list": (edges, {"pseudo": True}),
+        "pullback": (lambda theta: family(theta), {"pullback": pullback}),
+        "stored dense": (lambda theta: family(theta).toarray(), {"pullback": pullback}),
+    }[form]
+    linear = costs(Weighted(B) if edges else family)
+    solution = fit(A, np.ones(180), **{"pseudo": pseudo, **more}, linear=linear, limits=(0, None))
+    np.testing.assert_allclose(solution.theta, BEST, atol=5e-3)
+    assert np.array_equal(solution.theta == 0, BEST == 0)
+
+
+@pytest.mark.parametrize("left_out", [{"pseudo": True}, {"null_space": np.ones(N)}])
+def test_a_term_may_be_a_family_with_a_null_space(left_out):
+    laplacian = Weighted(B)
+    terms, linear = [Term(laplacian, weight=-2, **left_out)], costs(GRAPH) + 2 * costs(laplacian)
+    solution = fit(GRAPH, terms=terms, linear=linear, limits=(0, None))
+    np.testing.assert_allclose(solution.theta, BEST, atol=5e-3)
+
+
+def test_a_design_meets_the_equivalence_theorem():
+    X = np.random.default_rng(1).standard_normal((300, 6))
+    family = Weighted(X)
+    solution = fit(family, total=1)
+    variances = np.sum(X @ np.linalg.inv(family(solution.theta)) * X, axis=1)
+    assert solution.theta.sum() == pytest.approx(1, 1e-12) and variances.max() < 6.01
+    assert np.all(solution.theta[variances < 5.9] == 0)
+    assert solution.gap_bound >= 0
+
+
+@pytest.mark.parametrize("penalty", ["number", "matrix", "vector"])
+@pytest.mark.parametrize("form", [np.asarray, sp.coo_array])
+def test_l1_on_entries_is_the_graphical_lasso(form, penalty):
+    S, family = (
+        np.cov(np.random.default_rng(2).standard_normal((16, 40))),
+        Entries(np.ones((16, 16))),
+    )
+    l1 = {
+        "number": 0.1,
+        "matrix": form(0.1 - 0.1 * np.eye(16)),
+        "vector": 0.2 * (family.rows != family.columns),
+    }[penalty]
+    found = family(fit(family, form(np.eye(16)), linear=form(S), l1=l1).theta).toarray()
+    expected = graphical_lasso(S, 0.1, tol=1e-9, enet_tol=1e-10)[1]
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+    assert np.array_equal(found == 0, expected == 0)
+
+
+def test_labels_are_matched():
+    edges, nodes = [f"e{k}" for k in range(180)], [f"n{k}" for k in range(N)]
+    base = pd.DataFrame(np.diag(np.linspace(0.1, 1, N)), nodes, nodes)
+    family = Weighted(pd.DataFrame(B.toarray(), edges, nodes), base.iloc[::-1, ::-1])
+    linear = pd.Series(costs(Weighted(B, base.to_numpy())), edges)
+    solution = fit(family, linear=linear.iloc[::-1], limits=(0, None))
+    np.testing.assert_allclose(solution.theta, BEST, atol=5e-3)
