@@ -18,6 +18,7 @@ import objectives
 import problems
 import scipy.sparse as sp
 from objectives import Objective, lbfgsb
+from threadpoolctl import threadpool_limits
 
 import chebgrad
 
@@ -143,6 +144,8 @@ def lasso() -> None:
     for alpha in (0.3, 0.1, 0.03):
         works = partial(ours, alpha), partial(graphical_lasso, S, alpha)
         (seconds, (A, found)), (theirs, (_, B)) = common.in_turns(works, 3)
+        with threadpool_limits(common.THREADS, "blas"):
+            theirs = min(theirs, common.timed(works[1], 2)[0])
         least = min(value(each, alpha) for each in (A, B, ours(alpha, 1e-8)[0]))
         row = [alpha, found.iterations, seconds, value(A, alpha) - least, found.gap, found.stop]
         row += [np.count_nonzero(A), theirs, value(B, alpha) - least, np.count_nonzero(B)]
@@ -214,7 +217,7 @@ def paper() -> None:
     family = example["family"]
     objective = Objective(family, np.ones(family.parameters), example["squares"])
     least, rows = objective.value(objective.minimize(1e-6).theta), []
-    runs: list[tuple[str, float | None, dict[str, Any]]] = [("auto", None, {}), ("auto", 0.1, {})]
+    runs: list[tuple[str, float | None, dict[str, Any]]] = [("auto", t, {}) for t in (10.0, 0.1)]
     for steps in [20] if common.QUICK else [200, 2000]:
         for solver in ("sgd", "svrg", "gd"):
             runs.append((solver, None, {"iterations": steps, "decay": 1 - 2 / steps}))
@@ -232,4 +235,6 @@ def paper() -> None:
 
 if __name__ == "__main__":
     parts = [graph, precision, large, factored, lasso, coverage, paper]
-    common.main({part.__name__: part for part in parts})
+    # Idle BLAS threads spin, and would slow the factorisations between the steps of L-BFGS-B.
+    with threadpool_limits(1, "blas"):
+        common.main({part.__name__: part for part in parts})
