@@ -1,7 +1,7 @@
 //! The diagonal of a spectral sum's Hessian: from its gradient where the family allows, and roughly
 //! from a few pullbacks where it does not.
 
-use super::shear::{Shear, diagonal_ends};
+use super::shear::Shear;
 use crate::block::Block;
 use crate::error::Result;
 use crate::function::Function;
@@ -51,8 +51,11 @@ impl Curvature {
                 let factor = 1.0 - known.function.exponent().unwrap_or(0.0);
                 vector::update(&mut diagonal, |i, slope| (factor * slope * resistances[i]).abs());
             }
-            (Structure::Entries(upper), _) if is_log && let Some(ends) = diagonal_ends(upper) => {
-                let (shear, diagonal) = Shear::new(ends, known.gradient, may_move);
+            (Structure::Entries(upper), _)
+                if is_log
+                    && let Some((shear, diagonal)) =
+                        Shear::new(upper, known.gradient, may_move) =>
+            {
                 return Ok((diagonal, Some(shear)));
             }
             _ => {

@@ -19,7 +19,7 @@ fn is_bounded(at: &Point) -> bool {
 /// With W a multiple of A⁻¹. For the multiple 1 this is the bound of Frank and Wolfe (1956), which
 /// holds for any convex function.
 pub fn by_scaling(at: &Point, constraints: &Constraints) -> Option<f64> {
-    if !is_bounded(at) {
+    if !is_bounded(at) || at.shear.is_some() {
         return None;
     }
     let count = at.theta.len();

@@ -30,57 +30,55 @@ pub struct Face {
     pub has_secants: bool,
 }
 
-/// The slope of the whole objective by one parameter, and the walls within which it has no kink.
-pub struct Piece {
-    pub slope: f64,
-    pub walls: [f64; 2],
-    pub is_free: bool,
+/// The slope of the whole objective by each coordinate, on the side where it is least, given the
+/// `length` of a step.
+pub fn slopes(at: &Point, constraints: &Constraints, length: f64) -> Vec<f64> {
+    let Point { theta, gradient, curvature, .. } = at;
+    let multiplier = constraints.total.map_or(0.0, |_| {
+        let length = |i: usize| length / curvature[i];
+        constraints
+            .prox(&mut vector::map(theta.len(), |i| theta[i] - length(i) * gradient[i]), length)
+    });
+    let penalty = |i: usize| constraints.l1.at(i);
+    let plain = vector::map(theta.len(), |i| {
+        gradient[i] + if theta[i] == 0.0 { 0.0 } else { penalty(i).copysign(theta[i]) }
+    });
+    vector::map(theta.len(), |i| {
+        let slope = multiplier + at.slope(i, |k| plain[k]);
+        let held = if theta[i] == 0.0 { penalty(i) } else { 0.0 };
+        slope - slope.min(held).max(-held)
+    })
 }
 
-/// The pieces at a point, given the `length` of a step.
-pub fn pieces<'a>(
-    at: &'a Point,
-    constraints: &'a Constraints,
-    length: f64,
-) -> impl Fn(usize) -> Piece + Sync + 'a {
-    let multiplier = constraints.total.map_or(0.0, |_| {
-        let length = |i: usize| length / at.curvature[i];
-        let mut moved = vector::map(at.theta.len(), |i| at.theta[i] - length(i) * at.gradient[i]);
-        constraints.prox(&mut moved, length)
-    });
-    let sign = |x: f64| f64::from(i8::from(x > 0.0) - i8::from(x < 0.0));
-    move |i: usize| {
-        let (x, penalty, [mut lower, mut upper]) =
-            (at.theta[i], constraints.l1.at(i), constraints.limits(i));
-        let mut slope =
-            multiplier + at.slope(i, |k| at.gradient[k] + constraints.l1.at(k) * sign(at.theta[k]));
-        let mut is_held = false;
-        if penalty > 0.0 {
-            let side = if x == 0.0 { -sign(slope) } else { sign(x) };
-            (lower, upper) =
-                if side > 0.0 { (lower.max(0.0), upper) } else { (lower, upper.min(0.0)) };
-            if x == 0.0 {
-                is_held = slope.abs() <= penalty;
-                slope += side * penalty;
-            }
-        }
-        is_held |= (x <= lower && slope >= 0.0) || (x >= upper && slope <= 0.0);
-        Piece { slope, walls: [lower, upper], is_free: !is_held }
+/// The walls between which a parameter at `x` with this `slope` meets no kink.
+#[inline(always)]
+fn walls(constraints: &Constraints, index: usize, x: f64, slope: f64) -> [f64; 2] {
+    let [lower, upper] = constraints.limits(index);
+    match if x == 0.0 { -slope } else { x } {
+        _ if constraints.l1.at(index) == 0.0 => [lower, upper],
+        0.0 => [0.0; 2],
+        side if side > 0.0 => [lower.max(0.0), upper],
+        _ => [lower, upper.min(0.0)],
     }
 }
 
 impl Face {
     pub fn new(at: &Point, constraints: &Constraints, memory: &Memory) -> Self {
-        let (piece, count) = (pieces(at, constraints, memory.length), at.theta.len());
-        let mut free = vector::filter(count, |i| piece(i).is_free);
-        let held_back = hold_back(&mut free, at, &piece);
+        let (all, count) = (slopes(at, constraints, memory.length), at.theta.len());
+        let walls = |i: usize| walls(constraints, i, at.theta[i], all[i]);
+        let mut free = vector::filter(count, |i| {
+            let (x, [lower, upper]) = (at.theta[i], walls(i));
+            !((x <= lower) & (all[i] >= 0.0) | (x >= upper) & (all[i] <= 0.0))
+        });
+        let held_back = hold_back(&mut free, at.rows, |i| {
+            walls(i).contains(&at.theta[i]).then(|| 0.5 * all[i] * all[i] / at.curvature[i])
+        });
         let model = memory.model(at, &free, constraints.total.is_some());
 
         let (mut slopes, mut ranges) = (vec![0.0; free.len()], vec![[0.0; 2]; free.len()]);
         vector::update_both(&mut slopes, &mut ranges, |k| {
-            let (i, Piece { slope, walls, .. }) = (free[k] as usize, piece(free[k] as usize));
-            let harmless = HARMLESS * at.unit.sqrt() * model.scales[k];
-            (slope, range(at, (i, walls), constraints.limits(i), harmless))
+            let (i, harmless) = (free[k] as usize, HARMLESS * at.unit.sqrt() * model.scales[k]);
+            (all[i], range(at, (i, walls(i)), constraints.limits(i), harmless))
         });
         let mut step = vector::map(free.len(), |k| -slopes[k] * model.scales[k]);
         model.solve(&mut step);
@@ -131,15 +129,16 @@ impl Face {
 }
 
 /// Keeps all but the most eager of the parameters that would leave a wall on it, and returns what the
-/// others would gain.
-fn hold_back(free: &mut Vec<u32>, at: &Point, piece: &(impl Fn(usize) -> Piece + Sync)) -> f64 {
-    let eagerness = |&i: &u32| {
-        let (i, Piece { slope, walls, .. }) = (i as usize, piece(i as usize));
-        walls.contains(&at.theta[i]).then(|| 0.5 * slope * slope / at.curvature[i])
-    };
+/// others would gain. `entering` gives that gain for a parameter on a wall.
+fn hold_back(
+    free: &mut Vec<u32>,
+    rows: usize,
+    entering: impl Fn(usize) -> Option<f64> + Sync,
+) -> f64 {
+    let eagerness = |&i: &u32| entering(i as usize);
     let entering = vector::filter(free.len(), |k| eagerness(&free[k]).is_some());
     let others = (free.len() - entering.len()) as f64;
-    let most = (ENTERING_PER_ROW * at.rows).max((ENTERING_SHARE * others) as usize);
+    let most = (ENTERING_PER_ROW * rows).max((ENTERING_SHARE * others) as usize);
     let Some(surplus) = entering.len().checked_sub(most).filter(|&surplus| surplus > 0) else {
         return 0.0;
     };

@@ -20,7 +20,11 @@ const LEAST_MOVE: f64 = 0.1;
 type Secant = [Vec<f64>; 2];
 
 pub struct Memory {
+    /// By the coordinates where each ended.
     secants: VecDeque<Secant>,
+    /// Whether they are in units that gave each coordinate the curvature 1. Where that is known, it
+    /// changes far more from step to step than the rest of the Hessian does.
+    is_scaled: bool,
     /// The length of a step with no secants, relative to that by the diagonal of the Hessian.
     pub length: f64,
 }
@@ -38,7 +42,7 @@ pub struct Model {
 
 impl Memory {
     pub fn new() -> Self {
-        Self { secants: VecDeque::new(), length: 1.0 }
+        Self { secants: VecDeque::new(), is_scaled: false, length: 1.0 }
     }
 
     pub fn push(&mut self, from: &Point, to: &Point) {
@@ -50,14 +54,24 @@ impl Memory {
             self.length = self.length.min(CAUTIOUS);
             return self.secants.clear();
         }
-        let is_full = self.secants.len() == KEPT;
-        let mut secant = is_full.then(|| self.secants.pop_front()).flatten().unwrap_or_default();
-        let ends = [(&from.theta, &to.theta), (&from.gradient, &to.gradient)];
-        for (change, (from, to)) in secant.iter_mut().zip(ends) {
-            change.resize(from.len(), 0.0);
-            vector::update(change, |i, _| to[i] - from[i]);
+        if std::mem::replace(&mut self.is_scaled, to.shape.is_known) != to.shape.is_known {
+            self.secants.clear();
         }
-        self.secants.push_back(secant);
+        let is_full = self.secants.len() == KEPT;
+        let [mut step, mut change] =
+            is_full.then(|| self.secants.pop_front()).flatten().unwrap_or_default();
+        [&mut step, &mut change].into_iter().for_each(|old| old.resize(to.theta.len(), 0.0));
+        vector::update(&mut step, |i, _| to.theta[i] - from.theta[i]);
+        to.shear.iter().for_each(|shear| shear.undo(&mut step));
+        vector::update(&mut change, |i, _| to.slope(i, |k| to.gradient[k] - from.gradient[k]));
+        if self.is_scaled {
+            // For −log x, the slope of a secant is the geometric mean of the curvatures at its ends.
+            let units =
+                vector::map(step.len(), |i| (from.curvature[i] * to.curvature[i]).sqrt().sqrt());
+            vector::combine(&mut step, &units, |x, unit| *x *= unit);
+            vector::combine(&mut change, &units, |x, unit| *x /= unit);
+        }
+        self.secants.push_back([step, change]);
     }
 
     /// Returns whether there was anything to forget.
@@ -67,18 +81,13 @@ impl Memory {
 
     /// For the `free` parameters, by the coordinates `at` a point.
     pub fn model(&self, at: &Point, free: &[u32], has_total: bool) -> Model {
-        let gathered = |[step, change]: &Secant| {
-            let sheared = at.shear.as_ref().map(|shear| shear.coordinates(step));
-            let step = sheared.as_ref().unwrap_or(step);
-            [
-                vector::map(free.len(), |k| step[free[k] as usize]),
-                vector::map(free.len(), |k| at.slope(free[k] as usize, |i| change[i])),
-            ]
+        let gathered = |secant: &Secant| {
+            secant.each_ref().map(|all| vector::map(free.len(), |k| all[free[k] as usize]))
         };
         let all: Vec<&Secant> = self.secants.iter().collect();
         let secants: Vec<Secant> = all.into_par_iter().map(gathered).collect();
         let mut scales = vector::map(free.len(), |k| at.curvature[free[k] as usize]);
-        if !at.shape.is_known {
+        if !self.is_scaled {
             raise(&mut scales, &secants);
         }
         vector::update(&mut scales, |_, curvature| curvature.sqrt().recip());
@@ -86,8 +95,10 @@ impl Memory {
         let normal = size.map(|size| vector::map(free.len(), |k| scales[k] / size));
         let mut model = Model { scales, secants: Vec::new(), length: self.length, normal };
         let scaled = |[mut step, mut change]: Secant| {
-            vector::combine(&mut step, &model.scales, |x, scale| *x /= scale);
-            vector::combine(&mut change, &model.scales, |x, scale| *x *= scale);
+            if !self.is_scaled {
+                vector::combine(&mut step, &model.scales, |x, scale| *x /= scale);
+                vector::combine(&mut change, &model.scales, |x, scale| *x *= scale);
+            }
             [&mut step, &mut change].into_iter().for_each(|vector| model.keep_total(vector));
             let (inner, square) = (dot(&step, &change), dot(&change, &change));
             let is_sound = inner > LEAST_COSINE * dot(&step, &step).sqrt() * square.sqrt();
@@ -95,9 +106,9 @@ impl Memory {
         };
         let (secants, lengths): (Vec<_>, Vec<f64>) =
             secants.into_par_iter().map(scaled).flatten().unzip();
-        // One stiff direction can swamp a secant, so the length is the mean of what they say.
-        if !lengths.is_empty() {
-            model.length = lengths.iter().sum::<f64>() / lengths.len() as f64;
+        if let Some(&newest) = lengths.last() {
+            // One stiff direction can swamp a secant. Where the units are right, the last length still counts.
+            model.length = if self.is_scaled { 0.5 * (newest + self.length) } else { newest };
         }
         model.secants = secants;
         model

@@ -3,7 +3,7 @@
 
 use faer::Mat;
 
-use super::face::pieces;
+use super::face::slopes;
 use super::objective::{Objective, Trial};
 use super::point::Point;
 use crate::block::Block;
@@ -30,13 +30,15 @@ pub fn downhill<P: Problem + ?Sized>(
     if shape.is_convex_in_matrix && shape.is_affine && !shape.has_smooth {
         return Ok(None);
     }
-    let (piece, constraints) = (pieces(at, objective.constraints, 1.0), objective.constraints);
+    let (slopes, constraints) = (slopes(at, objective.constraints, 1.0), objective.constraints);
     let scales = vector::map(count, |i| {
-        let (piece, [lower, upper]) = (piece(i), constraints.limits(i));
+        let (x, [lower, upper]) = (at.theta[i], constraints.limits(i));
         let scale = (at.unit / at.curvature[i]).sqrt();
-        let scale = if shape.is_affine { scale } else { scale.min(at.theta[i].abs().max(1.0)) };
-        let is_loose =
-            piece.is_free || (piece.slope * scale).abs() <= tolerance.max(DIFFERENCE * at.unit);
+        let scale = if shape.is_affine { scale } else { scale.min(x.abs().max(1.0)) };
+        // How hard it is pressed against a limit, or against the kink at zero.
+        let of_limit = if x == lower || x == upper { slopes[i].abs() } else { 0.0 };
+        let of_kink = if x == 0.0 { constraints.l1.at(i) - at.gradient[i].abs() } else { 0.0 };
+        let is_loose = of_limit.max(of_kink) * scale <= tolerance.max(DIFFERENCE * at.unit);
         if is_loose { scale.min(0.5 * (upper - lower) / DIFFERENCE) } else { 0.0 }
     });
     let centre = vector::map(count, |i| {

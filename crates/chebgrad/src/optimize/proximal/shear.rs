@@ -15,42 +15,45 @@ pub struct Shear {
     ends: Vec<([u32; 2], [f64; 2])>,
 }
 
-/// For each parameter of a pattern, its two on the diagonal. None unless all of those are there.
-pub fn diagonal_ends(upper: &SparseMatrix<'_>) -> Option<impl Iterator<Item = [u32; 2]>> {
-    let offsets = upper.offsets();
-    let is_whole = (0..upper.rows()).all(|i| upper.row(i).0.first() == Some(&(i as u32)));
-    is_whole.then(|| upper.triplets().map(|(i, j, _)| [i, j].map(|k| offsets[k as usize])))
-}
-
 impl Shear {
-    /// With the diagonal of the Hessian in its coordinates, given the `gradient` of log det. A
-    /// diagonal entry takes no part unless it `may_move`.
+    /// With the diagonal of the Hessian in its coordinates, given the `gradient` of log det by the
+    /// pattern `upper`. A diagonal entry takes no part unless it `may_move`. None if one is missing.
     pub fn new(
-        ends: impl Iterator<Item = [u32; 2]>,
+        upper: &SparseMatrix<'_>,
         gradient: &[f64],
         may_move: impl Fn(usize) -> bool,
-    ) -> (Self, Vec<f64>) {
-        let mut shear = Self { ends: Vec::with_capacity(gradient.len()) };
-        let mut curvature = Vec::with_capacity(gradient.len());
-        ends.zip(gradient).for_each(|(ends, slope)| {
-            let variances = ends.map(|k| gradient[k as usize].abs().max(f64::MIN_POSITIVE.sqrt()));
-            let product = variances[0] * variances[1];
-            if ends[0] == ends[1] {
-                shear.ends.push((ends, [0.0; 2]));
-                return curvature.push(product);
+    ) -> Option<(Self, Vec<f64>)> {
+        let offsets = upper.offsets();
+        let of_row = |row: usize| {
+            let at = upper.span(row).next().filter(|&at| upper.columns()[at] as usize == row)?;
+            let root = gradient[at].abs().max(f64::MIN_POSITIVE.sqrt()).sqrt();
+            Some([root, root.recip(), f64::from(may_move(at))])
+        };
+        let rows: Vec<[f64; 3]> = (0..upper.rows()).map(of_row).collect::<Option<_>>()?;
+        let (mut ends, mut curvature) =
+            (Vec::with_capacity(gradient.len()), Vec::with_capacity(gradient.len()));
+        for (i, &[root, inverse, moves]) in rows.iter().enumerate() {
+            ends.push(([offsets[i]; 2], [0.0; 2]));
+            curvature.push(root.powi(4));
+            for (&j, slope) in upper.row(i).0.iter().zip(&gradient[upper.span(i)]).skip(1) {
+                let [other, other_inverse, other_moves] = rows[j as usize];
+                let rho = 0.5 * slope * inverse * other_inverse;
+                let rho = rho.clamp(-MOST_CORRELATION, MOST_CORRELATION);
+                // tanh(4 atanh ρ). With 2 for 4 it would be orthogonal to its own two ends, and
+                // the rest allows for their neighbours.
+                let square = rho * rho;
+                let share = 4.0 * rho * (1.0 + square) / (1.0 + square * (6.0 + square));
+                let [a, b] = [share * moves, share * other_moves];
+                let carried = [-a * other * inverse, -b * root * other_inverse];
+                ends.push(([offsets[i], offsets[j as usize]], carried));
+                // tr (R X)² for X = [−a 1; 1 −b], as a sum of squares.
+                let (rest, along) = (1.0 - square, 2.0 * rho - a - b * square);
+                let squares =
+                    along * along + 2.0 * rest * (1.0 - b * rho).powi(2) + (b * rest).powi(2);
+                curvature.push((root * other).powi(2) * squares);
             }
-            let root = product.sqrt();
-            let rho = (0.5 * slope / root).clamp(-MOST_CORRELATION, MOST_CORRELATION);
-            // Doubling atanh ρ once makes it orthogonal to its own two ends. Twice allows for their neighbours.
-            let share = [(); 2].iter().fold(rho, |share, ()| 2.0 * share / (1.0 + share * share));
-            let [a, b] = ends.map(|k| if may_move(k as usize) { share } else { 0.0 });
-            shear.ends.push((ends, [-a * root / variances[0], -b * root / variances[1]]));
-            // tr (R X)² for X = [−a 1; 1 −b], as a sum of squares.
-            let (rest, along) = (1.0 - rho * rho, 2.0 * rho - a - b * rho * rho);
-            let squares = along * along + 2.0 * rest * (1.0 - b * rho).powi(2) + (b * rest).powi(2);
-            curvature.push(product * squares);
-        });
-        (shear, curvature)
+        }
+        Some((Self { ends }, curvature))
     }
 
     /// One entry of a gradient, by the coordinates.
@@ -68,11 +71,12 @@ impl Shear {
         target[j as usize] += b * change;
     }
 
-    /// A move of the parameters, in the coordinates.
-    pub fn coordinates(&self, step: &[f64]) -> Vec<f64> {
-        let mut moved = step.to_vec();
-        let changes = step.iter().enumerate().filter(|change| *change.1 != 0.0);
-        changes.for_each(|(index, change)| self.carry(index, -change, &mut moved));
-        moved
+    /// Turns a move of the parameters into one of the coordinates.
+    pub fn undo(&self, step: &mut [f64]) {
+        for index in 0..step.len() {
+            if step[index] != 0.0 {
+                self.carry(index, -step[index], step);
+            }
+        }
     }
 }
