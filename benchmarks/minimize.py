@@ -7,6 +7,7 @@ import io
 import pickle
 import runpy
 import tempfile
+import time
 import warnings
 from functools import partial
 from typing import Any
@@ -187,28 +188,48 @@ def seeded(seed: int) -> tuple[str, Objective, Any, Any]:
     return kind, Objective(family, start, costs, total, settings=settings), best, l1
 
 
+def within(seconds: float, objective: Objective, tolerance: float) -> Any:
+    """The solution, or None if it takes longer."""
+    end = time.perf_counter() + seconds
+
+    def watch(_: object) -> None:
+        if time.perf_counter() > end:
+            raise TimeoutError
+
+    objective.settings["progress"] = watch
+    try:
+        with warnings.catch_warnings(action="ignore", category=chebgrad.ChebgradWarning):
+            return objective.minimize(tolerance)
+    except TimeoutError:
+        return None
+
+
 def coverage() -> None:
     results: dict[str, list[Any]] = {"all": []}
     for seed in range(20 if common.QUICK else 400):
         kind, objective, best, l1 = seeded(seed)
         tolerance = len(best) * 10.0 ** -(2 + seed % 3)
-        with warnings.catch_warnings(action="ignore", category=chebgrad.ChebgradWarning):
-            found = objective.minimize(tolerance)
+        names = "all", f"{kind}, {objective.settings['method']}"
+        if (found := within(5, objective, tolerance)) is None:
+            for name in names:
+                results.setdefault(name, []).append([False] * 4 + [np.nan])
+            continue
         values = [objective.value(t) + np.sum(l1 * np.abs(t)) for t in (found.theta, best)]
         # Both values have their rounding.
         true = max(values[0] - values[1] - 1e-12 * abs(values[1]), 0)
         gap = np.nan if found.gap is None else found.gap
         is_bounded = found.gap_bound is None or found.gap_bound >= true
         result = [found.converged, true <= tolerance, gap >= true, is_bounded, true / (gap or 1)]
-        for name in ("all", f"{kind}, {objective.settings['method']}"):
+        for name in names:
             results.setdefault(name, []).append(result)
     rows = [
-        [name, len(each), *np.mean(each, 0)[:4].tolist(), float(np.median(each, 0)[4])]
+        [name, len(each), *np.mean(each, 0)[:4].tolist(), float(np.nanmedian(each, 0)[4])]
         for name, each in sorted(results.items())
     ]
     header = ["problems, method", "count", "converged", "within the tolerance", "within gap"]
     header += ["within gap_bound", "median true gap / gap"]
-    common.table("Seeded problems with a known optimum: the share of runs", header, rows)
+    title = "Seeded problems with a known optimum: shares of the runs. One of over 5 s is a miss"
+    common.table(title, header, rows)
 
 
 def paper() -> None:
