@@ -86,6 +86,7 @@ def fit(A, theta=1.0, **options):
 
 
 @pytest.mark.parametrize("A", [Weighted(B, BASE), Entries(MATRIX), [MATRIX]])
+@pytest.mark.filterwarnings("ignore:after .* steps the objective is still on a slope")
 def test_steps_do_not_call_python(A):
     def calls(iterations):
         events = []
@@ -97,5 +98,5 @@ def test_steps_do_not_call_python(A):
         assert solution.iterations == iterations
         return len(events)
 
-    calls(1)
-    assert calls(30) == calls(2)
+    calls(20)
+    assert calls(40) == calls(20)

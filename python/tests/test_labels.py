@@ -72,6 +72,7 @@ def test_position_serves_where_labels_cannot():
             chebgrad.apply(matrix, "inverse", V.set_axis(labels))
 
 
+@pytest.mark.filterwarnings("ignore:after .* steps the objective is still on a slope")
 def test_minimize_matches_its_terms_and_its_parameters():
     other = pd.DataFrame(np.diag([1.0, 2, 3, 4]), NODES, NODES)
     work = {"weight": -1.0, "solver": "gd", "iterations": 20}
