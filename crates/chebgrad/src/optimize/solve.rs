@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::descent::Descent;
 use super::driver::drive;
-use super::newton::{Exact, Newton, Objective};
+use super::newton::{Exact, MOST_PARAMETERS, Newton, Objective};
 use super::options::{Options, Solver};
 use super::problem::{Likelihood, Problem};
 use super::proximal::Proximal;
@@ -12,15 +12,13 @@ use super::solution::Solution;
 use super::vector;
 use crate::error::{Error, Result};
 
-/// Above this many parameters a Hessian by differences costs more than it saves.
-const MOST_PARAMETERS: usize = 100;
 /// The default budget without one.
 const MANY_STEPS: usize = 1000;
 
 /// Minimises `problem` from `start`, which is first moved inside the options' limits.
 ///
 /// SGD holds two vectors the size of θ, and SVRG six. Momentum or a tolerance adds one, averaging
-/// one, and Adam two.
+/// one, and Adam four.
 ///
 /// # Errors
 ///
