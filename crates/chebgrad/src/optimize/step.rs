@@ -123,12 +123,22 @@ impl<'a> Stepper<'a> {
         self.shared.resize(count, 0);
         let mean_weight = 1.0 - MEAN_DECAY.powf(t as f64);
         let square_weight = 1.0 - SQUARE_DECAY.powf(t as f64);
-        for (&slope, (mean, square)) in gradient.iter().zip(&mut self.moments) {
+        for (i, (mean, square)) in self.moments.iter_mut().enumerate() {
+            // The scale is that of what the penalty leaves of the slope.
+            let (slope, weight) = (gradient[i], constraints.l1.at(i));
+            let pull = if theta[i] == 0.0 {
+                -slope.clamp(-weight, weight)
+            } else {
+                weight.copysign(theta[i])
+            };
             *mean += (1.0 - MEAN_DECAY) * (slope - *mean);
-            *square += (1.0 - SQUARE_DECAY) * (slope * slope - *square);
+            *square += (1.0 - SQUARE_DECAY) * ((slope + pull).powi(2) - *square);
         }
         let (moments, shared) = (&self.moments, &self.shared);
-        let square = |i: usize| (moments[i].1 / square_weight).max(constraints.l1.at(i).powi(2));
+        // With a floor, the step and its shrinking do not cancel to rounding.
+        let square = |i: usize| {
+            (moments[i].1 / square_weight).max(f64::EPSILON * constraints.l1.at(i).powi(2))
+        };
         let length_for = |square: f64| {
             (size / if square > 0.0 { square.sqrt() } else { 1.0 }).max(f64::MIN_POSITIVE)
         };
