@@ -26,6 +26,8 @@ pub struct Symmetric<'a> {
     matrix: Matrix<'a>,
     /// The relative rounding of the values as they were given, if their mean has hidden it.
     rounding: Option<f64>,
+    /// That of the matrices that it was summed from, which its own digits hide.
+    inherited: f64,
     /// How far from symmetric they were, if that was more than rounding.
     pub(crate) asymmetry: Option<f64>,
     /// Whether it is the real form of a complex matrix, with two rows for each of that one's.
@@ -62,7 +64,7 @@ impl<'a> Symmetric<'a> {
             Matrix::Dense(matrix) => dense_part(matrix, allowed)?,
         };
         let asymmetry = (asymmetry > ROUNDING.max(ROUNDINGS * rounding)).then_some(asymmetry);
-        Ok(Self { matrix, rounding: Some(rounding), asymmetry, is_real_form })
+        Ok(Self { matrix, rounding: Some(rounding), inherited: 0.0, asymmetry, is_real_form })
     }
 
     /// The number by which the user knows a row, from 1.
@@ -79,12 +81,24 @@ impl<'a> Symmetric<'a> {
     /// The relative rounding that the values show, or their asymmetry if that is more.
     pub(crate) fn rounding(&self) -> f64 {
         let shown = self.rounding.unwrap_or_else(|| entry_rounding(self.matrix.values()));
-        shown.max(self.asymmetry.unwrap_or(0.0))
+        shown.max(self.inherited).max(self.asymmetry.unwrap_or(0.0))
     }
 
     /// For a matrix that is symmetric by construction.
     pub(crate) fn trusted(matrix: impl Into<Matrix<'a>>) -> Self {
-        Self { matrix: matrix.into(), rounding: None, asymmetry: None, is_real_form: false }
+        Self {
+            matrix: matrix.into(),
+            rounding: None,
+            inherited: 0.0,
+            asymmetry: None,
+            is_real_form: false,
+        }
+    }
+
+    /// For a sum of these `terms`, which is no more exact than they are.
+    pub(crate) fn made_of(self, terms: &[Symmetric<'_>]) -> Self {
+        let roundings = terms.iter().map(|term| 2.0 * term.binary_rounding());
+        Self { inherited: roundings.fold(0.0, f64::max), ..self }
     }
 
     /// The same matrix in other storage.

@@ -21,7 +21,7 @@ pub struct Affine<'a> {
 impl<'a> Affine<'a> {
     /// One weight for each term, and all terms of one size.
     pub fn new(terms: Vec<Symmetric<'a>>, theta: &[f64]) -> Result<Self> {
-        let total = assemble(&terms.iter().collect::<Vec<_>>(), theta)?;
+        let total = assemble(&terms.iter().collect::<Vec<_>>(), theta)?.made_of(&terms);
         Ok(Self { terms, total, is_tangent: false })
     }
 
@@ -34,16 +34,21 @@ impl<'a> Affine<'a> {
             derivative.dim() == matrix.dim() && (0..matrix.dim()).into_par_iter().all(fits)
         };
         if derivatives.iter().all(has_room) {
-            return Ok(Self { terms: derivatives, total: matrix, is_tangent: true });
+            return Ok(Self {
+                total: matrix.made_of(&derivatives),
+                terms: derivatives,
+                is_tangent: true,
+            });
         }
         let terms: Vec<_> = std::iter::once(&matrix).chain(&derivatives).collect();
         let weights: Vec<f64> = (0..terms.len()).map(|index| f64::from(index == 0)).collect();
-        Ok(Self { total: assemble(&terms, &weights)?, terms: derivatives, is_tangent: true })
+        let total = assemble(&terms, &weights)?.made_of(&derivatives);
+        Ok(Self { total, terms: derivatives, is_tangent: true })
     }
 
     /// Moves to other weights.
     pub fn set_theta(&mut self, theta: &[f64]) -> Result<()> {
-        self.total = assemble(&self.terms.iter().collect::<Vec<_>>(), theta)?;
+        self.total = assemble(&self.terms.iter().collect::<Vec<_>>(), theta)?.made_of(&self.terms);
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! Terms that leave out a null space.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use chebgrad::optimize::{NullSpace, Options, Problem, Solution, Solver, Stop, minimize};
@@ -170,6 +171,18 @@ fn auto_finds_the_optimum_and_the_value_of_the_pseudo_sum() {
             assert!((curvatures[0] / curvatures[1] - 1.0).abs() < 0.15, "{case}: {curvatures:?}");
         }
     }
+}
+
+#[test]
+fn a_sum_of_laplacians_in_single_precision_is_one() {
+    let single = |which: usize| {
+        let mut sums = BTreeMap::new();
+        axis(which).into_iter().for_each(|(i, j, w)| *sums.entry((i, j)).or_insert(0.0) += w);
+        let rounded = |((i, j), w): ((u32, u32), f64)| (i, j, f64::from((0.7 * w) as f32));
+        stored(&sums.into_iter().map(rounded).collect::<Vec<_>>())
+    };
+    let family = Affine::new(vec![single(0), single(1)], &OPTIMUM).unwrap();
+    assert_eq!(Pseudo::laplacian(&family, &chebgrad::Options::default()).unwrap().nullity(), 3);
 }
 
 #[test]
