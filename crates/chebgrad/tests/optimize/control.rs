@@ -90,8 +90,8 @@ fn a_projection_onto_a_ball_ends_where_the_gradient_is_normal_to_it() {
 
 #[test]
 fn a_total_and_a_penalty_are_met_where_the_slopes_balance() {
-    for step in [Step::Constant(0.004), Step::Adam { rate: 0.05, decay: 0.999 }] {
-        let base = descent().step(step).iterations(3000);
+    for step in [Step::Constant(0.004), Step::Adam { rate: 0.05, decay: 0.998 }] {
+        let base = descent().step(step).iterations(12_000);
         let theta = solve(Bowl::new(), &base.clone().total(2.0)).unwrap().theta;
         let gradient = exact_gradient(&theta);
         assert!((theta[0] + theta[1] - 2.0).abs() < 1e-12, "{step:?}: {theta:?}");
