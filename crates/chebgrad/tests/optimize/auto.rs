@@ -9,7 +9,7 @@ use chebgrad::{
 };
 use rayon::prelude::*;
 
-use crate::problem::{Bowl, START, distance};
+use crate::problem::{Bowl, START, distance, exact_gradient};
 
 /// weight · tr f(θ₀I + θ₁L + shift·I) + cᵀθ on a square grid, with further terms of that kind.
 struct Field {
@@ -236,7 +236,7 @@ fn it_warns_when_it_has_not_converged() {
 }
 
 #[test]
-fn a_setting_of_sgd_or_a_projection_that_binds_gives_sgd() {
+fn a_setting_of_sgd_gives_sgd_but_a_budget_or_a_projection_does_not() {
     let base = || Options::default().limits(vec![0.1, 0.5], vec![2.0]);
     let run = |options: Options<'_>| minimize(&mut Bowl::new(), START.to_vec(), &options).unwrap();
     assert_eq!(run(base().probes(4)).theta, run(base().probes(4).solver(Solver::Sgd)).theta);
@@ -246,7 +246,7 @@ fn a_setting_of_sgd_or_a_projection_that_binds_gives_sgd() {
     let mut bowl = Bowl::new();
     bowl.radius = 0.8;
     let found = minimize(&mut bowl, START.to_vec(), &base()).unwrap();
-    assert!(
-        found.warnings[0].contains("projection") && found.theta[0].hypot(found.theta[1]) < 0.801
-    );
+    let (theta, gradient) = (&found.theta, exact_gradient(&found.theta));
+    assert!(found.stop == Stop::Converged && theta[0].hypot(theta[1]) < 0.801, "{found:?}");
+    assert!((gradient[0] * theta[1] - gradient[1] * theta[0]).abs() < 1.0, "{gradient:?}");
 }
