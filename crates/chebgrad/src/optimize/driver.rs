@@ -39,7 +39,16 @@ pub(super) fn drive(
     options: &Options<'_>,
     clock: Instant,
 ) -> Result<Solution> {
-    let mut iterations = 0;
+    resume(rule, options, clock, 0)
+}
+
+/// Goes on from so many `iterations` of another rule.
+pub(super) fn resume(
+    rule: &mut dyn StepRule,
+    options: &Options<'_>,
+    clock: Instant,
+    mut iterations: usize,
+) -> Result<Solution> {
     let stop = match iterate(rule, options, clock, &mut iterations) {
         Err(Error::Cancelled) => Stop::Cancelled,
         stop => stop?,
@@ -55,7 +64,7 @@ fn iterate(
     clock: Instant,
     taken: &mut usize,
 ) -> Result<Stop> {
-    for index in 1..=options.steps() {
+    for index in *taken + 1..=options.steps() {
         if options.monitor.is_some_and(|monitor| monitor.cancelled()) {
             return Ok(Stop::Cancelled);
         }

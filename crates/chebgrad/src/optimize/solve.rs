@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::descent::Descent;
-use super::driver::drive;
+use super::driver::{drive, resume};
 use super::newton::{Exact, MOST_PARAMETERS, Newton, Objective};
 use super::options::{Options, Solver};
 use super::problem::{Likelihood, Problem};
@@ -12,13 +12,13 @@ use super::solution::Solution;
 use super::vector;
 use crate::error::{Error, Result};
 
-/// The default budget without one.
+/// The default budget of steps that have no Hessian.
 const MANY_STEPS: usize = 1000;
 
 /// Minimises `problem` from `start`, which is first moved inside the options' limits.
 ///
 /// SGD holds two vectors the size of θ, and SVRG six. Momentum or a tolerance adds one, averaging
-/// one, and Adam four.
+/// one, and Adam four. With many parameters `auto` holds about forty.
 ///
 /// # Errors
 ///
@@ -33,7 +33,7 @@ pub fn minimize(
     if options.solver != Solver::Auto {
         return drive(&mut Descent::new(problem, start, options), options, clock);
     }
-    let mut start = start;
+    let (mut start, mut taken) = (start, 0);
     problem.project(&mut start, 0.0)?;
     options.clamp(&mut start);
     if start.len() <= MOST_PARAMETERS && !options.constraints.has_kinks() {
@@ -43,10 +43,10 @@ pub fn minimize(
         if !newton.is_projected {
             return Ok(solution);
         }
-        start = solution.theta;
+        (start, taken) = (solution.theta, solution.iterations);
     }
     let options = &options.clone().iterations(options.iterations.unwrap_or(MANY_STEPS));
-    drive(&mut Proximal::new(problem, start, options), options, clock)
+    resume(&mut Proximal::new(problem, start, options), options, clock, taken)
 }
 
 /// Maximises `likelihood` from `start` by the steps of [`Solver::Auto`], which here are Fisher's

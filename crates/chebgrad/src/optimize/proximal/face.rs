@@ -152,6 +152,9 @@ fn hold_back(
 /// How far one step may take a parameter between its walls.
 fn range(at: &Point, (i, walls): (usize, [f64; 2]), limits: [f64; 2], harmless: f64) -> [f64; 2] {
     let (x, [lower, upper]) = (at.theta[i], limits);
+    // What is not affine in a parameter, as an exponential is not, may soon leave any model.
+    let reach = if at.shape.is_affine { f64::INFINITY } else { 2.0 * x.abs().max(1.0) };
+    let walls = [walls[0].max(x - reach), walls[1].min(x + reach)];
     if !at.shape.has_barrier || at.shear.is_some() {
         return walls;
     }

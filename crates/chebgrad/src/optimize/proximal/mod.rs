@@ -17,7 +17,8 @@ mod projected;
 mod duality;
 mod progress;
 mod saddle;
-// The step.
+// How accurate a gradient, and how long a step?
+mod accuracy;
 mod rule;
 
 pub(super) use rule::Proximal;

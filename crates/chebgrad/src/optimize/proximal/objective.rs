@@ -31,9 +31,10 @@ const ROUGH: f64 = 0.5;
 
 pub struct Objective<'a, P: ?Sized> {
     pub problem: &'a mut P,
-    pub constraints: &'a Constraints,
+    /// With any limits that the user's projection has shown.
+    pub constraints: Constraints,
     /// Its seed is that of the next point.
-    options: estimate::Options<'a>,
+    pub options: estimate::Options<'a>,
     terms: Vec<(Term, Curvature)>,
     /// Whether the coordinates may differ from the parameters.
     pub may_shear: bool,
@@ -49,7 +50,7 @@ pub enum Trial {
 impl<'a, P: Problem + ?Sized> Objective<'a, P> {
     pub fn new(problem: &'a mut P, options: &'a Options<'a>) -> Self {
         let terms = Term::all_of(problem).into_iter().map(|term| (term, Curvature::default()));
-        let (terms, constraints): (Vec<_>, _) = (terms.collect(), &options.constraints);
+        let (terms, constraints): (Vec<_>, _) = (terms.collect(), options.constraints.clone());
         let may_shear = terms.len() == 1 && constraints.total.is_none();
         Self { problem, constraints, options: options.for_sums(), terms, may_shear }
     }
@@ -76,7 +77,7 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
 
     fn step(&mut self, theta: Vec<f64>, rtol: f64, from: Option<&Point>) -> Result<Trial> {
         poll(self.options.monitor)?;
-        let (zeros, constraints) = (|| vec![0.0; theta.len()], self.constraints);
+        let (zeros, constraints) = (|| vec![0.0; theta.len()], &self.constraints);
         let shape = Shape {
             is_convex_in_matrix: true,
             is_affine: true,
@@ -138,7 +139,7 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
             point.shape.has_smooth = true;
         }
         point.shape.has_smooth |= from.is_some_and(|from| from.shape.has_smooth);
-        point.value += smooth + constraints.add_linear(&theta, &mut point.gradient);
+        point.value += smooth + self.constraints.add_linear(&theta, &mut point.gradient);
         if !(point.value.is_finite() && vector::all_finite(&point.gradient)) {
             return Err(Error::NotFinite("the objective or its gradient is not finite".into()));
         }

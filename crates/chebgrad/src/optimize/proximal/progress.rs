@@ -38,11 +38,6 @@ impl Gains {
         }
         (MARGIN * (next + most)).min(MOST_MISSED * next)
     }
-
-    /// The gain of the last step.
-    pub fn last(&self) -> f64 {
-        self.0.last().copied().unwrap_or(f64::INFINITY)
-    }
 }
 
 #[cfg(test)]

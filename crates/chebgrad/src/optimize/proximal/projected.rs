@@ -3,12 +3,14 @@
 //! Murphy, 2009), here those of FISTA with restarts.
 
 use super::memory::{Memory, times};
+use super::objective::Objective;
 use super::point::Point;
 use crate::error::Result;
-use crate::monitor::{Monitor, poll};
+use crate::monitor::poll;
 use crate::optimize::constraints::Constraints;
 use crate::optimize::problem::Problem;
 use crate::optimize::vector::{self, dot};
+use crate::random::Random;
 
 /// They end once they leave this share of the gain, or after so many.
 const LEFT_SHARE: f64 = 0.05;
@@ -16,6 +18,8 @@ const MOST_STEPS: usize = 500;
 /// Dykstra's rounds end at this relative change, or after so many.
 const AGREEMENT: f64 = 1e-12;
 const MOST_ROUNDS: usize = 1000;
+/// Walls are tried by pushing up to so many times as far past them.
+const MOST_PUSH: f64 = 1e3;
 
 /// The minimum of the model.
 pub struct Projected {
@@ -31,19 +35,12 @@ pub struct Projected {
     pub has_secants: bool,
 }
 
-/// The user's projection together with the constraints.
-pub struct Projection<'a, P: ?Sized> {
-    pub problem: &'a mut P,
-    pub constraints: &'a Constraints,
-    pub monitor: Option<&'a dyn Monitor>,
-}
-
-impl<P: Problem + ?Sized> Projection<'_, P> {
-    /// The proximal step of both, by turns (Dykstra, 1983). It ends within the constraints.
-    pub fn apply(&mut self, theta: &mut Vec<f64>, length: f64) -> Result<()> {
+impl<P: Problem + ?Sized> Objective<'_, P> {
+    /// The user's projection and the proximal step of the constraints, by turns (Dykstra, 1983). It ends within the constraints.
+    pub fn project(&mut self, theta: &mut Vec<f64>, length: f64) -> Result<()> {
         let mut corrections = [(); 2].map(|()| vec![0.0; theta.len()]);
         for _ in 0..MOST_ROUNDS {
-            poll(self.monitor)?;
+            poll(self.options.monitor)?;
             let mut moved = 0.0;
             for (turn, correction) in corrections.iter_mut().enumerate() {
                 let before = theta.clone();
@@ -62,13 +59,41 @@ impl<P: Problem + ?Sized> Projection<'_, P> {
         Ok(())
     }
 
+    /// None if the user's projection leaves `theta` where it is. Otherwise, whether it has only met
+    /// limits of single parameters, which are then among the constraints.
+    pub fn meets_projection(&mut self, theta: &[f64], length: f64) -> Result<Option<bool>> {
+        let mut inside = theta.to_vec();
+        self.problem.project(&mut inside, length)?;
+        if inside == theta {
+            return Ok(None);
+        }
+        // If each parameter may be pushed out by any amount, the whole convex set is behind its wall.
+        let mut random = Random::new(0, 0);
+        let pushed = |(x, wall): (&f64, &f64)| wall + MOST_PUSH * random.uniform() * (x - wall);
+        let mut again: Vec<f64> = theta.iter().zip(&inside).map(pushed).collect();
+        self.problem.project(&mut again, length)?;
+        let within = |i: usize| self.constraints.shrunk(i, inside[i], 0.0) == inside[i];
+        let is_box = again == inside && (0..theta.len()).all(within);
+        if is_box {
+            let Constraints { lower, upper, .. } = &mut self.constraints;
+            let count = theta.len();
+            lower.0 =
+                vector::map(count, |i| if inside[i] > theta[i] { inside[i] } else { lower.at(i) });
+            upper.0 =
+                vector::map(count, |i| if inside[i] < theta[i] { inside[i] } else { upper.at(i) });
+        }
+        Ok(Some(is_box))
+    }
+}
+
+impl Projected {
     /// With the model's curvature divided by `share`. `normal` is that of the point, or empty.
-    pub fn step(
-        &mut self,
+    pub fn new(
+        objective: &mut Objective<'_, impl Problem + ?Sized>,
         (at, normal): (&Point, &[f64]),
         memory: &Memory,
         share: f64,
-    ) -> Result<Projected> {
+    ) -> Result<Self> {
         let count = at.theta.len();
         let model = memory.model(at, &(0..count as u32).collect::<Vec<_>>(), false);
         let (terms, scales) = (model.terms(), &model.scales);
@@ -86,7 +111,7 @@ impl<P: Problem + ?Sized> Projection<'_, P> {
             let [from, slope] = &ahead;
             let free = |i: usize| at.theta[i] + from[i] - length * (at.gradient[i] + slope[i]);
             let mut theta = vector::map(count, free);
-            self.apply(&mut theta, length)?;
+            objective.project(&mut theta, length)?;
             let step = vector::map(count, |i| theta[i] - at.theta[i]);
             let (image, own) = (bend(&step), vector::map(count, |i| (free(i) - theta[i]) / length));
             let [moved, bent, onward, residual] = vector::sums(count, |i| {
@@ -107,15 +132,7 @@ impl<P: Problem + ?Sized> Projection<'_, P> {
             if unseen <= LEFT_SHARE * gain || moved == 0.0 || steps >= MOST_STEPS {
                 let (left, length) = (gain.max(0.0) + unseen, model.length);
                 let has_secants = !model.is_empty();
-                return Ok(Projected {
-                    theta,
-                    normal: own,
-                    rise,
-                    promised,
-                    left,
-                    length,
-                    has_secants,
-                });
+                return Ok(Self { theta, normal: own, rise, promised, left, length, has_secants });
             }
             run = if onward < 0.0 { 0.0 } else { run + 1.0 };
             let (now, momentum) = ([step, image], run / (run + 3.0));

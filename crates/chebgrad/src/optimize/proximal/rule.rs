@@ -2,13 +2,14 @@
 
 use std::ops::ControlFlow;
 
+use super::accuracy::Accuracy;
 use super::duality;
 use super::face::Face;
 use super::memory::Memory;
 use super::objective::{Objective, Trial};
 use super::point::Point;
 use super::progress::Gains;
-use super::projected::{Projected, Projection};
+use super::projected::Projected;
 use super::saddle::downhill;
 use crate::error::{Error, Result};
 use crate::operator::Structure;
@@ -25,23 +26,20 @@ const EXACT_SHARE: f64 = 1e-2;
 /// With so few parameters times rows squared, a step takes under a millisecond. The run then goes on
 /// until any bound from duality meets the tolerance too.
 const SMALL: f64 = 1e7;
-/// No gradient is rougher than this.
-const ROUGHEST: f64 = 0.2;
-/// The noise of a gradient may cost this share of what its step should gain, or of the tolerance.
-const NOISE_SHARE: f64 = 0.15;
-/// What it costs for each parameter and squared relative error bar, until that is measured.
-const NOISE_COST: f64 = 0.01;
+/// Stiff directions shorten the model's steps, and so its forecast. Where the curvature is known, flat
+/// ones still have at least this length.
+const FLAT_LENGTH: f64 = 0.25;
+/// The gap is seldom more than so many forecasts at the end.
+const MOST_FORECASTS: f64 = 30.0;
 /// A step needs this share of the gain that its slope promises.
 const NEEDED: f64 = 1e-3;
-/// A search ends after so many points that gain too little, with probes and without, or at this share of its step.
+/// A search ends after so many points that gain too little, while noise may be why and otherwise, or at
+/// this share of its step.
 const MOST_FAILURES: [usize; 2] = [2, 8];
 const SHORTEST: f64 = 1e-12;
 /// A step that no secant has scaled grows by this factor while the slope stays as it was.
 const GROWTH: f64 = 4.0;
-/// The noise is measured after so many steps that bring the forecast no lower. With exact gradients,
-/// so many at the level of rounding end the run.
-const PATIENCE: [usize; 2] = [2, 10];
-/// The lengths that are tried along a direction that bends down, and the share of the tolerance to gain.
+/// The lengths that are tried along a direction that bends down, and the share of the gap to gain.
 const ESCAPES: [f64; 6] = [1.0, -1.0, 0.2, -0.2, 0.03, -0.03];
 const ESCAPE_GAIN: f64 = 1e-3;
 
@@ -58,10 +56,7 @@ pub struct Proximal<'a, P: ?Sized> {
     normal: Option<Vec<f64>>,
     /// The share of its plan that the last step took.
     share: f64,
-    rtol: f64,
-    noise_cost: f64,
-    /// The lowest forecast so far, and the steps since.
-    lowest: (f64, usize),
+    accuracy: Accuracy,
     /// What is left to gain here, and a bound on that.
     gap: f64,
     bound: Option<f64>,
@@ -94,9 +89,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             plan: None,
             normal: None,
             share: 1.0,
-            rtol: ROUGHEST,
-            noise_cost: NOISE_COST,
-            lowest: (f64::INFINITY, 0),
+            accuracy: Accuracy::new(),
             gap: f64::INFINITY,
             bound: None,
         }
@@ -107,69 +100,68 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
         self.options.tolerance.unwrap_or(TOLERANCE * unit * theta.len().min(*rows) as f64)
     }
 
-    /// What the noise of a gradient with this relative error bar costs.
-    fn noise(&self, error: f64) -> f64 {
-        self.noise_cost * error * error * self.here.unit * self.here.theta.len() as f64
-    }
-
-    fn projection(&mut self) -> Projection<'_, P> {
-        let (constraints, monitor) = (&self.options.constraints, self.options.monitor);
-        Projection { problem: &mut *self.objective.problem, constraints, monitor }
+    /// What the noise of the gradient here costs.
+    fn noise(&self) -> f64 {
+        self.accuracy.noise(&self.here, self.here.error)
     }
 
     fn begin(&mut self) -> Result<()> {
         let mut theta = self.here.theta.clone();
-        self.projection().apply(&mut theta, 0.0)?;
-        self.here = self.objective.evaluate(theta, self.rtol)?;
+        self.objective.project(&mut theta, 0.0)?;
+        self.here = self.objective.evaluate(theta, self.accuracy.rtol)?;
         Ok(())
     }
 
     fn projected(&mut self, share: f64) -> Result<Projected> {
         if self.here.shear.take().is_some() {
             self.objective.may_shear = false;
-            self.here = self.objective.evaluate(self.here.theta.clone(), self.rtol)?;
+            self.here = self.objective.evaluate(self.here.theta.clone(), self.accuracy.rtol)?;
         }
-        let Self { objective, options, here, memory, normal, .. } = self;
-        let (constraints, monitor) = (&options.constraints, options.monitor);
-        let mut projection = Projection { problem: &mut *objective.problem, constraints, monitor };
-        projection.step((here, normal.as_deref().unwrap_or_default()), memory, share)
+        let normal = self.normal.as_deref().unwrap_or_default();
+        Projected::new(&mut self.objective, (&self.here, normal), &self.memory, share)
+    }
+
+    fn face(&self) -> Face {
+        Face::new(&self.here, &self.objective.constraints, &self.memory)
     }
 
     /// Plans the next step, and with it finds what is left and how accurate the next gradient must be.
     fn look_ahead(&mut self) -> Result<Plan> {
-        let constraints = &self.options.constraints;
         let plan = match self.normal {
             Some(_) => Plan::Projected(self.projected(1.0)?),
-            None => Plan::Face(Face::new(&self.here, constraints, &self.memory)),
+            None => Plan::Face(self.face()),
         };
-        let (left, length, _) = plan.forecast();
+        let ((left, length, _), here) = (plan.forecast(), &self.here);
         self.memory.length = length;
-        // A projection leaves less room, so the bound holds within it. A user's penalty is not in it.
-        self.bound = duality::by_scaling(&self.here, constraints).filter(|_| self.normal.is_none());
-        self.gap = self.gains.left(left).min(self.bound.unwrap_or(f64::INFINITY));
-        self.lowest =
-            if left < self.lowest.0 { (left, 0) } else { (self.lowest.0, self.lowest.1 + 1) };
-        let allowed = NOISE_SHARE * left.max(self.tolerance() * (2.0 * left / self.gap).min(1.0));
-        self.rtol = self.rtol.min((allowed / self.noise(1.0)).sqrt()).max(f64::EPSILON.sqrt());
+        // The projection may be the proximal step of a penalty, which no bound allows for.
+        self.bound = (self.normal.is_none())
+            .then(|| duality::by_scaling(here, &self.objective.constraints))
+            .flatten();
+        let shortfall = if here.shape.is_known { FLAT_LENGTH / length } else { 1.0 };
+        let estimate = shortfall.max(1.0) * self.gains.left(left);
+        self.gap = estimate.min(self.bound.unwrap_or(f64::INFINITY));
+        let enough = self.tolerance() / (self.gap / left).max(2.0).min(MOST_FORECASTS);
+        self.accuracy.follow(here, left, enough);
         Ok(plan)
     }
 
     /// Follows a plan, for as far as it gains. Returns whether it has moved.
-    fn search(&mut self, mut plan: Plan) -> Result<bool> {
-        let constraints = &self.options.constraints;
+    fn search(&mut self, mut plan: Plan, most_failures: usize) -> Result<bool> {
         let (mut share, mut failures, (_, _, has_secants)) = (1.0, 0, plan.forecast());
-        while share > SHORTEST && failures < MOST_FAILURES[usize::from(self.here.is_exact)] {
+        while share > SHORTEST && failures < most_failures {
             let (theta, promised, rise) = match &mut plan {
                 Plan::Face(face) => {
-                    let (theta, promised) = face.along(&self.here, constraints, share);
-                    let mut projected = theta.clone();
-                    self.objective.problem.project(&mut projected, share)?;
-                    if projected != theta {
-                        self.normal = Some(Vec::new());
-                        plan = Plan::Projected(self.projected(share)?);
+                    let (theta, promised) =
+                        face.along(&self.here, &self.objective.constraints, share);
+                    if let Some(is_box) = self.objective.meets_projection(&theta, share)? {
+                        self.normal = (!is_box).then(Vec::new);
+                        plan = match is_box {
+                            true => Plan::Face(self.face()),
+                            false => Plan::Projected(self.projected(share)?),
+                        };
                         continue;
                     }
-                    let rise = constraints.rise(&self.here.theta, &theta);
+                    let rise = self.objective.constraints.rise(&self.here.theta, &theta);
                     (theta, promised, rise)
                 }
                 Plan::Projected(step) => {
@@ -178,7 +170,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             };
             self.objective.reseed();
             let trial = match promised > 0.0 {
-                true => self.objective.attempt(theta, self.rtol, &self.here)?,
+                true => self.objective.attempt(theta, self.accuracy.rtol, &self.here)?,
                 false => Trial::Outside(0.1),
             };
             share *= match trial {
@@ -215,40 +207,70 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
         self.here = point;
     }
 
-    /// Takes the gradient here again, from other probes, which shows what their noise costs. Returns
-    /// whether more probes will help.
-    fn measure_noise(&mut self) -> Result<bool> {
+    /// Takes the gradient here again from other probes, to this share of the tolerance, which shows
+    /// what their noise costs. Returns whether that is much, and more probes can lower it.
+    fn measure_noise(&mut self, share: f64) -> Result<bool> {
+        let (face, rtol) = (self.face(), self.accuracy.rtol);
+        self.accuracy.rtol *= share;
         self.objective.reseed();
-        let again = self.objective.evaluate(self.here.theta.clone(), self.rtol)?;
-        let face = Face::new(&self.here, &self.options.constraints, &self.memory);
-        let both = face.cost_of(&self.here, |i| again.gradient[i] - self.here.gradient[i]);
-        let expected = self.noise(self.here.error) + self.noise(again.error);
-        self.noise_cost *= both / expected.max(f64::MIN_POSITIVE);
-        let can_improve = again.error <= self.rtol;
-        (self.here, self.lowest) = (again, (f64::INFINITY, 0));
-        Ok(can_improve || self.noise(self.here.error) < NOISE_SHARE * face.left)
+        let again = self.objective.evaluate(self.here.theta.clone(), self.accuracy.rtol)?;
+        let difference = face.cost_of(&self.here, |i| again.gradient[i] - self.here.gradient[i]);
+        self.accuracy.calibrate([&self.here, &again], difference);
+        self.here = again;
+        Ok(self.here.error <= self.accuracy.rtol
+            && self.accuracy.is_to_blame(&self.here, rtol, face.left))
+    }
+
+    /// Moves on, by whatever means it takes. Returns false if it is done, or cannot.
+    fn advance(&mut self) -> Result<bool> {
+        let mut may_be_noise = true;
+        loop {
+            let plan = match self.plan.take() {
+                Some(plan) => plan,
+                None => self.look_ahead()?,
+            };
+            let (left, here) = (plan.forecast().0, &self.here);
+            let is_idle = self.accuracy.is_idle(here, left);
+            may_be_noise &= !here.is_exact;
+            if self.is_done() || is_idle && here.is_exact {
+                return Ok(false);
+            } else if is_idle {
+                // At the work limit, noise that is all that is left ends the run.
+                if !self.measure_noise(1.0)? && 2.0 * self.noise() > left {
+                    return Ok(false);
+                }
+            } else if self.search(plan, MOST_FAILURES[usize::from(!may_be_noise)])? {
+                return Ok(true);
+            } else if may_be_noise {
+                may_be_noise = self.measure_noise(0.5)?;
+            } else if !self.memory.forget() {
+                return Ok(false);
+            }
+        }
     }
 
     /// Where the gradient vanishes but the curvature is negative, tries a step along it.
     fn leave_saddle(&mut self) -> Result<bool> {
-        let accuracy = (self.rtol, self.tolerance());
+        let accuracy = (self.accuracy.rtol, self.tolerance());
         let Some(direction) = downhill(&mut self.objective, &self.here, accuracy)? else {
             return Ok(false);
         };
         for length in ESCAPES {
             let mut theta = self.here.theta.clone();
             vector::add_scaled(&mut theta, length, &direction);
-            self.projection().apply(&mut theta, 0.0)?;
+            self.objective.project(&mut theta, 0.0)?;
             let rise = self.options.constraints.rise(&self.here.theta, &theta);
-            let Trial::Inside(point) = self.objective.attempt(theta, self.rtol, &self.here)? else {
+            let Trial::Inside(point) =
+                self.objective.attempt(theta, self.accuracy.rtol, &self.here)?
+            else {
                 continue;
             };
             let gain = self.here.gain(&point) - rise;
-            if gain > ESCAPE_GAIN * self.gap + self.noise(self.here.error) {
+            if gain > ESCAPE_GAIN * self.gap + self.noise() {
                 self.move_to(*point, gain);
                 self.normal.iter_mut().for_each(Vec::clear);
                 (self.memory, self.gains) = (Memory::new(), Gains::default());
-                self.lowest = (f64::INFINITY, 0);
+                self.accuracy.restart();
                 return Ok(true);
             }
         }
@@ -268,11 +290,17 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             && self.bound.is_none_or(|bound| !is_small || bound <= tolerance)
     }
 
-    /// The value to its own accuracy, and the bound that takes a product of matrices.
+    /// Proves definite what probes only took to be so, and finds the bound that takes a product of matrices.
     fn settle(&mut self) -> Result<()> {
-        let (here, constraints) = (&self.here, &self.options.constraints);
+        let (here, constraints) = (&self.here, &self.objective.constraints.clone());
+        let mut doubtful = here.least.iter().map(|least| least.is_some() && !here.is_exact);
         let (is_alone, mut bound) = (here.least.len() == 1 && self.normal.is_none(), self.bound);
-        self.objective.for_each_sum(&here.theta, |_, sum, _| {
+        self.objective.for_each_sum(&here.theta, |term, sum, options| {
+            if doubtful.next() == Some(true) {
+                term.setups.update();
+                let stored = sum.operator.stored().expect("only a stored matrix is watched");
+                term.setups.whole.prove(stored, options)?;
+            }
             if let (Structure::Entries(upper), Some(matrix), true) =
                 (sum.operator.structure(), sum.operator.entries(), is_alone)
             {
@@ -292,35 +320,15 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
     }
 
     fn step(&mut self, index: usize) -> Result<Outcome> {
-        if index == 1 {
+        if self.here.gradient.is_empty() {
             self.begin()?;
         }
-        let mut has_measured = false;
-        loop {
-            let plan = match self.plan.take() {
-                Some(plan) => plan,
-                None => self.look_ahead()?,
-            };
-            let (left, is_exact) = (plan.forecast().0, self.here.is_exact);
-            let is_idle = self.lowest.1 >= PATIENCE[usize::from(is_exact)]
-                && (!is_exact || left <= self.noise(self.here.error));
-            if !self.is_done() && !is_idle && self.search(plan)? {
-                break;
-            }
-            if !self.is_done() {
-                let is_noisy = !is_exact && !std::mem::replace(&mut has_measured, true);
-                if is_noisy && self.measure_noise()?
-                    || !is_noisy && !is_idle && self.memory.forget()
-                {
-                    continue;
-                }
-            }
+        if !self.advance()? {
             if !self.is_close() {
                 return Ok(Outcome::Stopped(Stop::Stalled));
             } else if !self.leave_saddle()? {
                 return Ok(Outcome::Stopped(Stop::Converged));
             }
-            break;
         }
         self.plan = Some(self.look_ahead()?);
         let is_last = index == self.options.steps();
@@ -362,13 +370,12 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
         if gap.is_finite() {
             (solution.gap, solution.value_error) = (Some(gap), Some(self.here.value_error));
         }
-        let noise = self.noise(self.here.error);
         solution.warnings.extend(match solution.stop {
             Stop::Iterations => Some(format!(
                 "it has not converged in {steps} steps, and about {gap:.1e} is left to gain: allow more (iterations), or {ADVICE}"
             )),
-            Stop::Stalled if noise > NOISE_SHARE * tolerance => Some(format!(
-                "the error of the gradient, which no more work can lower, may leave {gap:.1e} to gain, above the tolerance of {tolerance:.1e}"
+            Stop::Stalled if self.accuracy.is_to_blame(&self.here, self.here.error, tolerance) => Some(format!(
+                "the error of the gradient, which no more work can lower, may leave {gap:.1e} to gain, above the tolerance of {tolerance:.1e}: allow more (tolerance), or {ADVICE}"
             )),
             Stop::Stalled => Some(format!(
                 "no step lowers the objective, though about {gap:.1e} is left to gain: {ADVICE}"

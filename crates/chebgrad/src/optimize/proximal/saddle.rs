@@ -30,7 +30,8 @@ pub fn downhill<P: Problem + ?Sized>(
     if shape.is_convex_in_matrix && shape.is_affine && !shape.has_smooth {
         return Ok(None);
     }
-    let (slopes, constraints) = (slopes(at, objective.constraints, 1.0), objective.constraints);
+    let (slopes, constraints) =
+        (slopes(at, &objective.constraints, 1.0), objective.constraints.clone());
     let scales = vector::map(count, |i| {
         let (x, [lower, upper]) = (at.theta[i], constraints.limits(i));
         let scale = (at.unit / at.curvature[i]).sqrt();
