@@ -13,6 +13,8 @@ use crate::optimize::solution::ADVICE;
 const TOLERANCE: f64 = 0.01;
 /// A step to a close point misses by this share at most.
 const CLOSE_MISS: f64 = 0.1;
+/// What is left is at most so many times what the model says.
+const MARGIN: f64 = 2.0;
 
 #[derive(Clone, Default)]
 pub struct Forecast {
@@ -64,6 +66,13 @@ impl Forecast {
         const SAMPLED_SHARE: f64 = 0.1;
         const EXACT_SHARE: f64 = 1e-3;
         self.tolerance * if at.is_exact() { EXACT_SHARE } else { SAMPLED_SHARE }
+    }
+
+    /// How far the objective may be above its minimum after the run. The model gives what is left to
+    /// second order, as often too little as too much, so any room under the tolerance is a margin.
+    pub fn gap(&self) -> f64 {
+        let (left, error) = (self.left_at_last(), self.error.noise + self.error.bias);
+        (MARGIN * left + error).min(self.tolerance).max(left + error)
     }
 
     /// Whether the optimum of the samples is near enough. After a step by the information that

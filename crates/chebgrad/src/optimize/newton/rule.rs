@@ -268,7 +268,7 @@ impl<'a> Newton<'a> {
         let parts = error.theta.iter().zip(target).zip(&solution.theta);
         solution.theta_error =
             Some(parts.map(|((error, to), from)| error + missed * (to - from).abs()).collect());
-        solution.gap = Some(forecast.left_at_last() + error.noise + error.bias);
+        solution.gap = Some(forecast.gap());
         if forecast.is_close {
             (solution.theta, solution.value) = (target.clone(), solution.value - left);
             let unseen = missed * left + 2.0 * (left * error.noise).sqrt();
@@ -336,6 +336,7 @@ impl StepRule for Newton<'_> {
         if solution.stop == Stop::Iterations {
             let (steps, left) =
                 (solution.iterations, self.forecast.left + self.forecast.error.noise);
+            solution.gap = Some(Forecast { is_close: false, ..self.forecast.clone() }.gap());
             solution.warnings.push(format!("it has not converged in {steps} steps, and before the last about {left:.1e} was left to gain: allow more (iterations), or {ADVICE}"));
         } else if solution.stop != Stop::Cancelled {
             self.conclude(solution)?;
