@@ -164,7 +164,7 @@ impl<'a> Rounds<'a> {
         // The trace of the inverse with a unit diagonal bounds how far rounding can move it.
         let rounding = ROUNDINGS * f64::EPSILON * definite.energy_of_diagonal(&draws[0]);
         let (of_degree, of_draws) = (self.draws.degree_error(), self.draws.systematic_error());
-        tally.systematic = Systematic { of_degree, of_draws, rounding };
+        *tally.systematic_mut() = Systematic { of_degree, of_draws, rounding };
         Ok(tally)
     }
 
@@ -269,7 +269,7 @@ impl<'a> Estimator for Rounds<'a> {
             tally.add(&draws)?;
             self.context.budget.charge(Work::cost(self.level.later));
             self.draws.count();
-            tally.systematic.of_degree = self.draws.degree_error();
+            tally.systematic_mut().of_degree = self.draws.degree_error();
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The draws so far at one level, and what they prove.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::level::Level;
 use crate::block::{Block, LANES};
@@ -29,7 +29,9 @@ pub(super) struct Tally<'a> {
     /// Of each draw's gradient.
     sketches: Vec<Vec<f64>>,
     pub samples: usize,
-    pub systematic: Systematic,
+    systematic: Systematic,
+    /// Once it is asked for.
+    excess: OnceLock<[f64; 2]>,
 }
 
 /// The relative errors that the spread of the draws does not show.
@@ -50,7 +52,7 @@ impl<'a> Tally<'a> {
         coarse: Arc<Coarse>,
         blocks: Arc<Blocks>,
     ) -> Self {
-        let (sums, sketches, systematic) = Default::default();
+        let (sums, sketches, systematic, excess) = Default::default();
         Self {
             level,
             coarse,
@@ -62,6 +64,7 @@ impl<'a> Tally<'a> {
             sketches,
             samples: 0,
             systematic,
+            excess,
         }
     }
 
@@ -81,8 +84,13 @@ impl<'a> Tally<'a> {
         let length = sketch.len().min(self.sums.exact.len());
         let of_lane = |lane: usize| sketch[..length].iter().map(|sums| sums[lane]).collect();
         self.sketches.extend((0..LANES).map(of_lane));
-        self.samples += LANES;
+        (self.samples, self.excess) = (self.samples + LANES, OnceLock::new());
         Ok(())
+    }
+
+    pub fn systematic_mut(&mut self) -> &mut Systematic {
+        self.excess.take();
+        &mut self.systematic
     }
 
     pub fn shares(&self) -> Shares {
@@ -91,6 +99,10 @@ impl<'a> Tally<'a> {
 
     /// The factors by which the errors pass the tolerance: in all, and without what more rounds remove.
     pub fn excess(&self) -> [f64; 2] {
+        *self.excess.get_or_init(|| self.find_excess())
+    }
+
+    fn find_excess(&self) -> [f64; 2] {
         if let Forms::Entries = self.forms {
             let length = self.sums.exact.len();
             let piece = |piece: usize| {

@@ -121,7 +121,7 @@ impl Kept {
         plan.findings = Some(findings);
         warn_of_unproved(findings, budget)?;
         if is_step && guess.is_none() {
-            findings.bounds = self.carried.remember(kind, findings.bounds, problem.domain);
+            findings.bounds = self.carried.remember(kind, findings, problem.domain);
         }
         // Fixed work is the same at nearby matrices only with the same preconditioner.
         budget.alternative.set(plan.upgrade.filter(|_| options.has_tolerance()));

@@ -3,6 +3,7 @@
 //! They need no proof. An eigenvalue far enough outside them to spoil a series makes the recurrence
 //! grow, which is seen, and then they are found again.
 
+use super::needs::Findings;
 use crate::bounds::Bounds;
 use crate::error::Result;
 use crate::estimate::request::{Method, Problem, Task};
@@ -38,6 +39,8 @@ struct Last {
     bounds: Bounds,
     /// At the last search.
     condition: f64,
+    /// Those from Ritz values, until a recurrence refutes them.
+    tight: Option<Bounds>,
 }
 
 /// Where the bounds in use are from.
@@ -52,6 +55,10 @@ enum Source {
 
 pub fn condition(bounds: Bounds) -> f64 {
     bounds.magnitude() / if bounds.lower > 0.0 { bounds.lower } else { bounds.radius() }
+}
+
+fn around(ritz: Bounds) -> Bounds {
+    Bounds { lower: RITZ_MARGIN.lower * ritz.lower, upper: RITZ_MARGIN.upper * ritz.upper }
 }
 
 impl Carried {
@@ -75,39 +82,48 @@ impl Carried {
         let (given, options) = (given.filter(is_usable).map(Bounds::widened), &problem.options);
         if options.method != Method::Auto && options.precondition == Precondition::None {
             // A search would have nothing to choose.
-            let first =
-                |bounds| Last { kind: Precondition::None, bounds, condition: f64::INFINITY };
+            let first = |bounds| Last {
+                kind: Precondition::None,
+                bounds,
+                condition: f64::INFINITY,
+                tight: None,
+            };
             self.last = self.last.or(given.map(first));
         }
         // Approximate Cholesky leaves much the same spectrum whatever the weights.
         let is_alike = problem.task == Task::Slope
             && self.kind() == Some(Precondition::Incomplete)
-            && self.source != Source::Search
             && problem.summary.as_deref().is_some_and(Summary::is_nearly_dominant);
         let (source, bounds) = match (self.last, given) {
-            (Some(last), _) if self.is_near || is_alike => (Source::LastPoint, last.bounds),
+            (Some(last), _) if self.is_near => (Source::LastPoint, last.bounds),
+            (Some(Last { tight: Some(tight), .. }), _) if is_alike => (Source::LastPoint, tight),
             (Some(_), Some(given)) => (Source::User, given),
             (Some(last), None) if problem.is_logdet() => {
                 let steps =
                     RITZ_STEPS + (RITZ_STEPS_PER_ROOT * condition(last.bounds).sqrt()) as usize;
                 let (lower, upper) = ritz_range(system.operator(), steps, options.seed)?;
-                (
-                    Source::OneProbe,
-                    Bounds { lower: RITZ_MARGIN.lower * lower, upper: RITZ_MARGIN.upper * upper },
-                )
+                (Source::OneProbe, around(Bounds { lower, upper }))
             }
             _ => return Ok(None),
         };
         let holds = |last: &Last| {
             is_usable(&bounds) && condition(bounds) < WORSE_CONDITION * last.condition
         };
-        (self.last, self.source) =
-            (self.last.filter(holds).map(|last| Last { bounds, ..last }), source);
+        (self.last, self.source) = (
+            self.last.filter(holds).map(|last| Last { bounds, tight: Some(bounds), ..last }),
+            source,
+        );
         Ok(self.last.map(|last| last.bounds))
     }
 
     /// Takes the bounds from a search, and returns them with room for later points.
-    pub(super) fn remember(&mut self, kind: Precondition, found: Bounds, domain: Domain) -> Bounds {
+    pub(super) fn remember(
+        &mut self,
+        kind: Precondition,
+        findings: Findings,
+        domain: Domain,
+    ) -> Bounds {
+        let (found, tight) = (findings.bounds, findings.seen.map(around));
         let room = (SEARCHED_MARGIN.upper - 1.0) * found.magnitude();
         let lower = if domain == Domain::Real {
             found.lower - room
@@ -116,7 +132,7 @@ impl Carried {
         };
         let bounds = Bounds { lower, upper: found.upper + room };
         self.forget();
-        self.last = Some(Last { kind, bounds, condition: condition(bounds) });
+        self.last = Some(Last { kind, bounds, condition: condition(bounds), tight });
         bounds
     }
 
@@ -124,7 +140,8 @@ impl Carried {
     pub(super) fn refute(&mut self) -> bool {
         let source = std::mem::take(&mut self.source);
         self.is_corrected |= source == Source::User;
-        (self.last, self.is_near) = (self.last.filter(|_| source == Source::LastPoint), false);
+        let last = self.last.filter(|_| source == Source::LastPoint);
+        (self.last, self.is_near) = (last.map(|last| Last { tight: None, ..last }), false);
         source != Source::Search
     }
 }

@@ -7,7 +7,7 @@ use crate::estimate::request::Task;
 
 /// The points that an optimiser is expected to visit, if it takes a Hessian by differences and if not.
 const POINTS_WITH_HESSIAN: usize = 40;
-const POINTS_WITHOUT: usize = 6;
+const POINTS_WITHOUT: usize = 3;
 
 #[derive(Default)]
 pub struct History {
