@@ -29,7 +29,7 @@ OURS = ["steps", "seconds", "true gap", "its gap", "stop"]
 HEADER = ["problem", "parameters", "tolerance", *OURS]
 HEADER += ["L-BFGS-B's seconds", "evaluations", "on", "times sooner"]
 #: The peer gives up after so many seconds.
-PATIENCE = 10 if common.QUICK else 600
+PATIENCE = 10 if common.QUICK else 30
 
 
 def variables_for(objective: Objective) -> list[str]:

@@ -3,9 +3,13 @@
 //! For any W ≻ 0, −log det A ≥ log det W + n − tr(W A), which is linear in θ. So each W whose linear
 //! function has a minimum within the constraints gives a bound.
 
+use super::objective::Objective;
 use super::point::Point;
+use crate::error::Result;
 use crate::matrix::{Matrix, SparseMatrix};
+use crate::operator::Structure;
 use crate::optimize::constraints::Constraints;
+use crate::optimize::problem::Problem;
 use crate::optimize::vector;
 
 /// The product of the matrix with its residual may take so many operations for each entry, or this many.
@@ -61,9 +65,25 @@ pub fn by_scaling(at: &Point, constraints: &Constraints) -> Option<f64> {
     bound.is_finite().then(|| bound.max(0.0) + 2.0 * at.value_error)
 }
 
-/// For one log-determinant of the `matrix` with entries on the pattern `upper`: with W = A⁻¹ + E, where E
-/// is what keeps θ from being stationary. The bound is Σ μ − log(1 + μ) over the eigenvalues of A E.
+/// For one log-determinant by its entries: with W = A⁻¹ + E, where E is what keeps θ from being stationary.
 pub fn by_residual(
+    objective: &mut Objective<'_, impl Problem + ?Sized>,
+    at: &Point,
+) -> Result<Option<f64>> {
+    let (constraints, mut bound) = (objective.constraints.clone(), None);
+    objective.for_each_sum(&at.theta, |_, sum, _| {
+        if let (Structure::Entries(upper), Some(matrix)) =
+            (sum.operator.structure(), sum.operator.entries())
+        {
+            bound = of_residual(at, &constraints, (matrix.matrix(), upper));
+        }
+        Ok(())
+    })?;
+    Ok(bound)
+}
+
+/// It is Σ μ − log(1 + μ) over the eigenvalues of A E, for the `matrix` on the pattern `upper`.
+fn of_residual(
     at: &Point,
     constraints: &Constraints,
     (matrix, upper): (&Matrix<'_>, &SparseMatrix<'_>),

@@ -14,6 +14,8 @@ const ENTERING_SHARE: f64 = 0.5;
 /// a limit, unless that is within so many of the parameter's own scales.
 const TOWARDS_LIMIT: f64 = 0.75;
 const HARMLESS: f64 = 0.02;
+/// A weight's cost is believed to within this factor of what it brings.
+const MOST_RATIO: f64 = 30.0;
 
 pub struct Face {
     free: Vec<u32>,
@@ -73,7 +75,8 @@ impl Face {
         let held_back = hold_back(&mut free, at.rows, |i| {
             walls(i).contains(&at.theta[i]).then(|| 0.5 * all[i] * all[i] / at.curvature[i])
         });
-        let model = memory.model(at, &free, constraints.total.is_some());
+        let curvature = vector::map(free.len(), |k| on_the_way(at, free[k] as usize, &all));
+        let model = memory.model(at, &free, curvature, constraints.total.is_some());
 
         let (mut slopes, mut ranges) = (vec![0.0; free.len()], vec![[0.0; 2]; free.len()]);
         vector::update_both(&mut slopes, &mut ranges, |k| {
@@ -81,13 +84,17 @@ impl Face {
             (all[i], range(at, (i, walls(i)), constraints.limits(i), harmless))
         });
         let mut step = vector::map(free.len(), |k| -slopes[k] * model.scales[k]);
+        let mut plain = step.clone();
         model.solve(&mut step);
-        vector::combine(&mut step, &model.scales, |change, scale| *change *= scale);
+        model.solve_plainly(&mut plain);
+        for step in [&mut step, &mut plain] {
+            vector::combine(step, &model.scales, |change, scale| *change *= scale);
+        }
 
         // The gain along a step that a wall may cut short, by the model and by its diagonal alone.
         let [by_model, by_diagonal] = vector::sums(free.len(), |k| {
             let (x, [lower, upper]) = (at.theta[free[k] as usize], ranges[k]);
-            [step[k], -model.length * slopes[k] * model.scales[k].powi(2)].map(|wanted| {
+            [step[k], plain[k]].map(|wanted| {
                 let change = wanted.clamp(lower - x, upper - x);
                 let share = if change == wanted { 1.0 } else { change / wanted };
                 -slopes[k] * change * (1.0 - 0.5 * share)
@@ -126,6 +133,14 @@ impl Face {
         let scaled = |k: usize| at.slope(self.free[k] as usize, &error) * self.scales[k];
         0.5 * self.length * vector::sums(self.free.len(), |k| [scaled(k).powi(2)])[0]
     }
+}
+
+/// The mean curvature of a parameter on the way to its own minimum. That of a weight goes with a power
+/// of the ratio of what it costs to what it brings: 1 for log, and about 3/4 for the inverse.
+fn on_the_way(at: &Point, index: usize, slopes: &[f64]) -> f64 {
+    let ratio = at.pull.get(index).map_or(1.0, |pull| 1.0 + slopes[index] / pull);
+    let root = ratio.max(MOST_RATIO.recip()).min(MOST_RATIO).sqrt();
+    at.curvature[index] * root * root.sqrt()
 }
 
 /// Keeps all but the most eager of the parameters that would leave a wall on it, and returns what the

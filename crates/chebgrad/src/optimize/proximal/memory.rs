@@ -3,11 +3,14 @@
 use std::collections::VecDeque;
 
 use super::point::Point;
+use super::shear::Shear;
 use crate::optimize::vector::{self, add_scaled, dot};
 use crate::parallel::*;
 
 const KEPT: usize = 6;
-/// The length of a step by the diagonal alone, for which each parameter has neighbours that do the same.
+/// The length of a step by the diagonal alone, in which each parameter has neighbours that do the same:
+/// at the start, and near a singular matrix.
+const FIRST_LENGTH: f64 = 0.7;
 const CAUTIOUS: f64 = 0.4;
 /// A step says nothing of the curvature if the gradient changed at nearly a right angle to it.
 const LEAST_COSINE: f64 = 1e-3;
@@ -30,7 +33,7 @@ pub struct Memory {
 }
 
 /// On some parameters, in units that give each the curvature 1.
-pub struct Model {
+pub struct Model<'a> {
     /// Those units.
     pub scales: Vec<f64>,
     /// Each with its inner product, the oldest first.
@@ -38,11 +41,13 @@ pub struct Model {
     pub length: f64,
     /// The unit normal of a total, which no step leaves.
     normal: Option<Vec<f64>>,
+    /// With the place among them of each row's diagonal entry.
+    shear: Option<(&'a Shear, Vec<Option<usize>>)>,
 }
 
 impl Memory {
     pub fn new() -> Self {
-        Self { secants: VecDeque::new(), is_scaled: false, length: 1.0 }
+        Self { secants: VecDeque::new(), is_scaled: false, length: FIRST_LENGTH }
     }
 
     pub fn push(&mut self, from: &Point, to: &Point) {
@@ -79,21 +84,29 @@ impl Memory {
         !std::mem::take(&mut self.secants).is_empty()
     }
 
-    /// For the `free` parameters, by the coordinates `at` a point.
-    pub fn model(&self, at: &Point, free: &[u32], has_total: bool) -> Model {
+    /// For the `free` parameters, by the coordinates `at` a point, given the curvature of each.
+    pub fn model<'a>(
+        &self,
+        at: &'a Point,
+        free: &[u32],
+        mut scales: Vec<f64>,
+        has_total: bool,
+    ) -> Model<'a> {
         let gathered = |secant: &Secant| {
             secant.each_ref().map(|all| vector::map(free.len(), |k| all[free[k] as usize]))
         };
         let all: Vec<&Secant> = self.secants.iter().collect();
         let secants: Vec<Secant> = all.into_par_iter().map(gathered).collect();
-        let mut scales = vector::map(free.len(), |k| at.curvature[free[k] as usize]);
         if !self.is_scaled {
             raise(&mut scales, &secants);
         }
         vector::update(&mut scales, |_, curvature| curvature.sqrt().recip());
         let size = has_total.then(|| dot(&scales, &scales).sqrt());
         let normal = size.map(|size| vector::map(free.len(), |k| scales[k] / size));
-        let mut model = Model { scales, secants: Vec::new(), length: self.length, normal };
+        let places =
+            |shear: &Shear| shear.diagonal.iter().map(|i| free.binary_search(i).ok()).collect();
+        let shear = at.shear.as_ref().map(|shear| (shear, places(shear)));
+        let mut model = Model { scales, secants: Vec::new(), length: self.length, normal, shear };
         let scaled = |[mut step, mut change]: Secant| {
             if !self.is_scaled {
                 vector::combine(&mut step, &model.scales, |x, scale| *x /= scale);
@@ -102,11 +115,13 @@ impl Memory {
             [&mut step, &mut change].into_iter().for_each(|vector| model.keep_total(vector));
             let (inner, square) = (dot(&step, &change), dot(&change, &change));
             let is_sound = inner > LEAST_COSINE * dot(&step, &step).sqrt() * square.sqrt();
-            is_sound.then_some((([step, change], inner), inner / square))
+            is_sound.then_some(([step, change], inner))
         };
-        let (secants, lengths): (Vec<_>, Vec<f64>) =
-            secants.into_par_iter().map(scaled).flatten().unzip();
-        if let Some(&newest) = lengths.last() {
+        let secants: Vec<_> = secants.into_par_iter().map(scaled).flatten().collect();
+        if let Some(([_, change], inner)) = secants.last() {
+            let mut image = change.clone();
+            model.solve_plainly(&mut image);
+            let newest = model.length * inner / dot(change, &image);
             // One stiff direction can swamp a secant. Where the units are right, the last length still counts.
             model.length = if self.is_scaled { 0.5 * (newest + self.length) } else { newest };
         }
@@ -128,7 +143,7 @@ fn raise(curvature: &mut [f64], secants: &[Secant]) {
     });
 }
 
-impl Model {
+impl Model<'_> {
     pub fn is_empty(&self) -> bool {
         self.secants.is_empty()
     }
@@ -139,7 +154,13 @@ impl Model {
         }
     }
 
-    /// Multiplies by the inverse of the model's Hessian.
+    /// Multiplies by the inverse of the Hessian that the model has before any secant.
+    pub fn solve_plainly(&self, vector: &mut [f64]) {
+        self.shear.iter().for_each(|(shear, places)| shear.sharpen(places, vector));
+        vector::scale(vector, self.length);
+    }
+
+    /// The same with the secants.
     pub fn solve(&self, vector: &mut [f64]) {
         self.keep_total(vector);
         let mut shares = Vec::new();
@@ -147,13 +168,13 @@ impl Model {
             shares.push(dot(step, vector) / inner);
             add_scaled(vector, -shares[shares.len() - 1], change);
         }
-        vector::scale(vector, self.length);
+        self.solve_plainly(vector);
         for (([step, change], inner), share) in self.secants.iter().zip(shares.iter().rev()) {
             add_scaled(vector, share - dot(change, vector) / inner, step);
         }
     }
 
-    /// The Hessian itself, as I/length + Σ weight v vᵀ.
+    /// With no shear: the Hessian itself, as I/length + Σ weight v vᵀ.
     pub fn terms(&self) -> Vec<(f64, Vec<f64>)> {
         let mut terms = Vec::new();
         for ([step, change], inner) in &self.secants {

@@ -131,6 +131,10 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
             point.shear = shear.filter(|_| may_shear);
             add(&mut point, &sum, &slope, &diagonal);
         }
+        if point.shape.is_known && point.shape.has_weights && point.shape.is_convex_in_matrix {
+            point.pull =
+                vector::map(theta.len(), |i| point.gradient[i].abs().max(f64::MIN_POSITIVE));
+        }
         // The matrices come first, so that g is not asked about a point outside their domain.
         let mut slope = zeros();
         let smooth = self.smooth(&theta, &mut slope)?;
@@ -155,6 +159,17 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
             value += term.smooth(theta, gradient)?;
         }
         Ok(value)
+    }
+
+    /// Refuses a point that probes only took to be definite, if it is not.
+    pub fn prove(&mut self, at: &Point) -> Result<()> {
+        let mut doubtful = at.least.iter().map(|least| least.is_some() && !at.is_exact);
+        self.for_each_sum(&at.theta, |term, sum, options| {
+            let is_doubtful = doubtful.next() == Some(true);
+            let Some(stored) = sum.operator.stored().filter(|_| is_doubtful) else { return Ok(()) };
+            term.setups.update();
+            term.setups.whole.prove(stored, options)
+        })
     }
 
     /// Shows each term at `theta` to `visit`.
@@ -197,10 +212,11 @@ fn add(point: &mut Point, sum: &Sum<'_>, slope: &Slope, curvature: &[f64]) {
 
 /// Gives a scale to the objective, and to the parameters, where the matrices give none.
 fn complete(point: &mut Point) {
-    let Point { theta, gradient, curvature, unit, shape, .. } = point;
+    let Point { theta, gradient, curvature, pull, unit, shape, .. } = point;
     *unit = if unit.is_normal() { *unit } else { 1.0 };
     shape.is_known &= !shape.has_smooth;
     let is_known = shape.is_known;
+    pull.truncate(if is_known { theta.len() } else { 0 });
     vector::update(curvature, |i, bend| {
         // Where A is not affine in a parameter, its slope may vanish and the curvature not.
         let size = theta[i].abs().max(1.0);

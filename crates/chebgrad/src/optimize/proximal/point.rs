@@ -15,6 +15,8 @@ pub struct Point {
     /// The diagonal of the Hessian, about, in the coordinates of any shear. It is positive.
     pub curvature: Vec<f64>,
     pub shear: Option<Shear>,
+    /// If the parameters are weights that lower each sum: how fast they do. Otherwise it is empty.
+    pub pull: Vec<f64>,
     /// What one eigenvalue adds to the objective: for a log-determinant, its weight.
     pub unit: f64,
     /// Those of the largest matrix.

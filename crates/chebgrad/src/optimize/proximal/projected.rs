@@ -95,7 +95,8 @@ impl Projected {
         share: f64,
     ) -> Result<Self> {
         let count = at.theta.len();
-        let model = memory.model(at, &(0..count as u32).collect::<Vec<_>>(), false);
+        let model =
+            memory.model(at, &(0..count as u32).collect::<Vec<_>>(), at.curvature.clone(), false);
         let (terms, scales) = (model.terms(), &model.scales);
         let bend = |step: &[f64]| {
             let scaled = vector::map(count, |i| step[i] / scales[i]);

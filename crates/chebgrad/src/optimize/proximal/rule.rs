@@ -12,7 +12,6 @@ use super::progress::Gains;
 use super::projected::Projected;
 use super::saddle::downhill;
 use crate::error::{Error, Result};
-use crate::operator::Structure;
 use crate::optimize::driver::{Outcome, StepRule};
 use crate::optimize::options::Options;
 use crate::optimize::problem::{Iteration, Problem};
@@ -27,8 +26,9 @@ const EXACT_SHARE: f64 = 1e-2;
 /// until any bound from duality meets the tolerance too.
 const SMALL: f64 = 1e7;
 /// Stiff directions shorten the model's steps, and so its forecast. Where the curvature is known, flat
-/// ones still have at least this length.
+/// ones still have this length, and the forecast is raised by up to this factor for them.
 const FLAT_LENGTH: f64 = 0.25;
+const MOST_SHORTFALL: f64 = 2.0;
 /// The gap is seldom more than so many forecasts at the end.
 const MOST_FORECASTS: f64 = 30.0;
 /// A step needs this share of the gain that its slope promises.
@@ -60,6 +60,8 @@ pub struct Proximal<'a, P: ?Sized> {
     /// What is left to gain here, and a bound on that.
     gap: f64,
     bound: Option<f64>,
+    /// How many forecasts the last bound was. A dear one is tried when it may meet the tolerance.
+    looseness: f64,
 }
 
 enum Plan {
@@ -92,6 +94,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             accuracy: Accuracy::new(),
             gap: f64::INFINITY,
             bound: None,
+            looseness: 2.0,
         }
     }
 
@@ -138,10 +141,15 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             .then(|| duality::by_scaling(here, &self.objective.constraints))
             .flatten();
         let shortfall = if here.shape.is_known { FLAT_LENGTH / length } else { 1.0 };
-        let estimate = shortfall.max(1.0) * self.gains.left(left);
+        let estimate = shortfall.clamp(1.0, MOST_SHORTFALL) * self.gains.left(left);
+        if self.looseness * left <= self.tolerance() && self.tolerance() < estimate {
+            self.bound_entries()?;
+            self.looseness =
+                self.bound.map_or(MOST_FORECASTS * self.looseness, |bound| bound / left);
+        }
         self.gap = estimate.min(self.bound.unwrap_or(f64::INFINITY));
         let enough = self.tolerance() / (self.gap / left).max(2.0).min(MOST_FORECASTS);
-        self.accuracy.follow(here, left, enough);
+        self.accuracy.follow(&self.here, left, enough);
         Ok(plan)
     }
 
@@ -290,26 +298,12 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             && self.bound.is_none_or(|bound| !is_small || bound <= tolerance)
     }
 
-    /// Proves definite what probes only took to be so, and finds the bound that takes a product of matrices.
-    fn settle(&mut self) -> Result<()> {
-        let (here, constraints) = (&self.here, &self.objective.constraints.clone());
-        let mut doubtful = here.least.iter().map(|least| least.is_some() && !here.is_exact);
-        let (is_alone, mut bound) = (here.least.len() == 1 && self.normal.is_none(), self.bound);
-        self.objective.for_each_sum(&here.theta, |term, sum, options| {
-            if doubtful.next() == Some(true) {
-                term.setups.update();
-                let stored = sum.operator.stored().expect("only a stored matrix is watched");
-                term.setups.whole.prove(stored, options)?;
-            }
-            if let (Structure::Entries(upper), Some(matrix), true) =
-                (sum.operator.structure(), sum.operator.entries(), is_alone)
-            {
-                let other = duality::by_residual(here, constraints, (matrix.matrix(), upper));
-                bound = bound.into_iter().chain(other).reduce(f64::min);
-            }
-            Ok(())
-        })?;
-        self.bound = bound;
+    /// Adds the bound that takes a product of matrices.
+    fn bound_entries(&mut self) -> Result<()> {
+        if self.here.shear.is_some() && self.here.is_exact {
+            let found = duality::by_residual(&mut self.objective, &self.here)?;
+            self.bound = self.bound.into_iter().chain(found).reduce(f64::min);
+        }
         Ok(())
     }
 }
@@ -358,7 +352,7 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
 
     fn finish(&mut self, solution: &mut Solution) -> Result<()> {
         if !matches!(solution.stop, Stop::Cancelled | Stop::Observer) {
-            match self.settle() {
+            match self.objective.prove(&self.here).and_then(|()| self.bound_entries()) {
                 Err(Error::Cancelled) => solution.stop = Stop::Cancelled,
                 outcome => outcome?,
             }

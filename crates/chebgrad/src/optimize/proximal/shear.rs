@@ -9,10 +9,17 @@ use crate::matrix::SparseMatrix;
 
 /// A sampled correlation may pass 1.
 const MOST_CORRELATION: f64 = 1.0 - 1e-6;
+/// Rows with this many entries on average gain nothing from [`Shear::sharpen`], nor do weak correlations.
+const WIDE_ROW: f64 = 80.0;
+const LEAST_LINK: f64 = 1e-3;
 
 pub struct Shear {
     /// For each parameter: the two on the diagonal, and how far they move with it.
     ends: Vec<([u32; 2], [f64; 2])>,
+    /// The parameter on the diagonal of each row.
+    pub diagonal: Vec<u32>,
+    /// Pairs of rows, with their squared correlation as a share of all of theirs.
+    links: Vec<([u32; 2], f64)>,
 }
 
 impl Shear {
@@ -32,6 +39,8 @@ impl Shear {
         let rows: Vec<[f64; 3]> = (0..upper.rows()).map(of_row).collect::<Option<_>>()?;
         let (mut ends, mut curvature) =
             (Vec::with_capacity(gradient.len()), Vec::with_capacity(gradient.len()));
+        let width = 2.0 * gradient.len() as f64 / rows.len() as f64;
+        let (mut links, mut sums) = (Vec::new(), vec![0.0; rows.len()]);
         for (i, &[root, inverse, moves]) in rows.iter().enumerate() {
             ends.push(([offsets[i]; 2], [0.0; 2]));
             curvature.push(root.powi(4));
@@ -51,9 +60,34 @@ impl Shear {
                 let squares =
                     along * along + 2.0 * rest * (1.0 - b * rho).powi(2) + (b * rest).powi(2);
                 curvature.push((root * other).powi(2) * squares);
+                if square > LEAST_LINK && width < WIDE_ROW {
+                    links.push(([i as u32, j], square));
+                    (sums[i], sums[j as usize]) = (sums[i] + square, sums[j as usize] + square);
+                }
             }
         }
-        Some((Self { ends }, curvature))
+        // A smooth change should shrink by 1 plus all of a row's squares, of which a narrow row shows few.
+        sums.iter_mut().for_each(|sum| *sum += width / (width + WIDE_ROW));
+        for ([i, j], link) in &mut links {
+            *link /= f64::sqrt(sums[*i as usize] * sums[*j as usize]);
+        }
+        Some((Self { ends, diagonal: offsets[..rows.len()].to_vec(), links }, curvature))
+    }
+
+    /// Among the diagonal's coordinates the Hessian holds the squared correlations, which smooth. This
+    /// undoes that roughly, for a vector that has each row's coordinate in one of its `places` or not at all.
+    pub fn sharpen(&self, places: &[Option<usize>], vector: &mut [f64]) {
+        let given: Vec<f64> =
+            places.iter().map(|place| place.map_or(0.0, |at| vector[at])).collect();
+        let mut around = vec![0.0; given.len()];
+        for &([i, j], link) in &self.links {
+            around[i as usize] += link * given[j as usize];
+            around[j as usize] += link * given[i as usize];
+        }
+        places
+            .iter()
+            .zip(around)
+            .for_each(|(place, sum)| place.iter().for_each(|&at| vector[at] -= sum));
     }
 
     /// One entry of a gradient, by the coordinates.
