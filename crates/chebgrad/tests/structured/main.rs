@@ -1,6 +1,7 @@
 //! Toeplitz and Kronecker operators, and conjugate gradients.
 
 mod conjugate_gradients;
+mod families;
 mod operators;
 
 use chebgrad::{Block, Operator, Random};
