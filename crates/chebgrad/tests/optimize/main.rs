@@ -2,7 +2,9 @@
 
 mod auto;
 mod control;
+mod families;
 mod likelihood;
+mod many;
 mod null_space;
 mod problem;
 mod rates;
