@@ -37,7 +37,7 @@ class Solution:
         value: The last step's estimate of the objective.
         iterations: The steps taken.
         stop: Why the run ended: "converged", "iterations", "observer" for the callback, or
-            "stalled" if "auto" could not meet the tolerance.
+            "stalled" if it could not meet the tolerance.
         seconds: The time taken.
         value_error: From "auto": the half-width of a 95% interval for the objective at `theta`.
         theta_error: From "auto" on few parameters, once it has converged or stalled: the half-width
@@ -126,7 +126,8 @@ def minimize(
             in both triangles, and a matrix has a λ for each entry.
         limits: The lowest and the highest θ, each a number, an array or None.
         total: Keeps θ ≥ 0 and Σθ at this total. The start is scaled to it.
-        project: From θ to the nearest feasible point. The limits apply after it.
+        project: From θ to the nearest point of a convex set. "auto" keeps to both it and any limits,
+            and the others apply the limits after it.
         bounds: An interval that holds the spectrum, or a function from θ to one. By default it is
             searched for.
         pseudo, null_space: Leave out the null space of a Laplacian, or a given one, as in
@@ -142,9 +143,10 @@ def minimize(
             each step, "inverse-time" takes step/t, and "constant" keeps it.
         momentum: Nesterov momentum, in [0, 1).
         average_from: Return the mean of the iterates after this many steps.
-        tolerance: For "auto", what may be left of the objective: 0.01 · |weight| for each
-            parameter. The others stop when three steps running each move θ by at most
-            tolerance · max(1, ‖θ‖).
+        tolerance: For "auto", what may be left of the objective: 0.01 · |weight| for each of few
+            parameters, and 0.001 · |weight| for each of many, or for each row if those are fewer.
+            The others stop when three steps running each move θ by at most
+            tolerance · max(1, ‖θ‖), and the slope that is left is noise or slight.
         probes, degree, distribution: The work of each step. By default there are 8 probes, and the
             mean degree follows the condition number. For "auto", `probes` are the fewest, and rule
             out a factorisation.

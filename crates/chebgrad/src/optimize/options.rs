@@ -22,8 +22,8 @@ named_enum! {
         Svrg = "svrg",
         /// Gradient descent on [`Problem::exact_gradient`](super::Problem::exact_gradient).
         Gd = "gd",
-        /// For up to 100 parameters: quasi-Newton steps that add probes as they close in, or factor
-        /// where that is cheaper, and stop by themselves. It gives errors and the Hessian.
+        /// Quasi-Newton steps that add probes as they close in, or factor where that is cheaper, and
+        /// stop by themselves. For up to 100 parameters it gives errors and the Hessian.
         Auto = "auto",
     }
 }
@@ -100,8 +100,7 @@ impl Default for Options<'_> {
 }
 
 impl<'a> Options<'a> {
-    /// The solver. Default: [`Solver::Auto`], but SGD for more than 100 parameters or once the steps,
-    /// their probes or their degree are set.
+    /// The solver. Default: [`Solver::Auto`], but SGD once the steps, their probes or their degree are set.
     pub fn solver(self, solver: Solver) -> Self {
         Self { solver, has_solver: true, ..self }
     }
@@ -212,7 +211,8 @@ impl<'a> Options<'a> {
         Self { ties, ..self }
     }
 
-    /// For `auto`, what may be left of the objective; by default 0.01 · |weight| for each parameter.
+    /// For `auto`, what may be left of the objective; by default 0.01 · |weight| for each of few
+    /// parameters, and 0.001 · |weight| for each of many, or for each row if those are fewer.
     /// So it is for any solver that has the [information](super::Problem::information).
     /// Otherwise they stop when three steps running each move θ by at most `tolerance · max(1, ‖θ‖)`,
     /// and the slope that is left is noise or puts a stationary point near.

@@ -51,7 +51,7 @@ pub struct Solution {
     pub seconds: f64,
     /// From the solver `auto`: the half-width of a 95% interval for the objective at `theta`.
     pub value_error: Option<f64>,
-    /// From `auto`, once it has converged or stalled: for each parameter, the half-width of a 95%
+    /// From `auto` on few parameters, once it has converged or stalled: for each parameter, the half-width of a 95%
     /// interval for the exact optimum. It is the error of the computation, not of the statistics.
     pub theta_error: Option<Vec<f64>>,
     /// With it, the Hessian of the objective, row by row. For a negative log likelihood, the roots
