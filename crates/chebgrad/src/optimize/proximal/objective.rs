@@ -38,6 +38,9 @@ pub struct Objective<'a, P: ?Sized> {
     terms: Vec<(Term, Curvature)>,
     /// Whether the coordinates may differ from the parameters.
     pub may_shear: bool,
+    /// The last gradient of g, if there is a g, and whether that has ever changed.
+    smooth_slope: Option<Vec<f64>>,
+    smooth_bends: bool,
 }
 
 /// The outcome of a step.
@@ -52,7 +55,15 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         let terms = Term::all_of(problem).into_iter().map(|term| (term, Curvature::default()));
         let (terms, constraints): (Vec<_>, _) = (terms.collect(), options.constraints.clone());
         let may_shear = terms.len() == 1 && constraints.total.is_none();
-        Self { problem, constraints, options: options.for_sums(), terms, may_shear }
+        Self {
+            problem,
+            constraints,
+            options: options.for_sums(),
+            terms,
+            may_shear,
+            smooth_slope: None,
+            smooth_bends: false,
+        }
     }
 
     /// Later points get other probes.
@@ -138,11 +149,14 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         // The matrices come first, so that g is not asked about a point outside their domain.
         let mut slope = zeros();
         let smooth = self.smooth(&theta, &mut slope)?;
-        if smooth != 0.0 || slope.iter().any(|&entry| entry != 0.0) {
-            vector::combine(&mut point.gradient, &slope, |sum, part| *sum += part);
-            point.shape.has_smooth = true;
+        vector::add_scaled(&mut point.gradient, 1.0, &slope);
+        if self.smooth_slope.is_some() || smooth != 0.0 || slope.iter().any(|&entry| entry != 0.0) {
+            self.smooth_bends |=
+                self.smooth_slope.as_ref().map_or(from.is_some(), |last| *last != slope);
+            self.smooth_slope = Some(slope);
         }
-        point.shape.has_smooth |= from.is_some_and(|from| from.shape.has_smooth);
+        point.shape.has_smooth = self.smooth_slope.is_some();
+        point.shape.is_known &= !self.smooth_bends;
         point.value += smooth + self.constraints.add_linear(&theta, &mut point.gradient);
         if !(point.value.is_finite() && vector::all_finite(&point.gradient)) {
             return Err(Error::NotFinite("the objective or its gradient is not finite".into()));
@@ -214,7 +228,6 @@ fn add(point: &mut Point, sum: &Sum<'_>, slope: &Slope, curvature: &[f64]) {
 fn complete(point: &mut Point) {
     let Point { theta, gradient, curvature, pull, unit, shape, .. } = point;
     *unit = if unit.is_normal() { *unit } else { 1.0 };
-    shape.is_known &= !shape.has_smooth;
     let is_known = shape.is_known;
     pull.truncate(if is_known { theta.len() } else { 0 });
     vector::update(curvature, |i, bend| {
