@@ -126,8 +126,8 @@ def minimize(
             in both triangles, and a matrix has a λ for each entry.
         limits: The lowest and the highest θ, each a number, an array or None.
         total: Keeps θ ≥ 0 and Σθ at this total. The start is scaled to it.
-        project: From θ to the nearest point of a convex set. "auto" keeps to both it and any limits,
-            and the others apply the limits after it.
+        project: From θ to the nearest point of a convex set. "auto" keeps to both it and any
+            limits, and the others apply the limits after it.
         bounds: An interval that holds the spectrum, or a function from θ to one. By default it is
             searched for.
         pseudo, null_space: Leave out the null space of a Laplacian, or a given one, as in

@@ -9,6 +9,7 @@ use crate::operand::Operand;
 use crate::own_family::{Methods, OwnFamily, all_symmetric};
 
 /// A family as `chebgrad._objective` describes it.
+#[allow(clippy::large_enum_variant, reason = "a call has one for each term")]
 pub enum Given {
     Weighted {
         rows: Operand,

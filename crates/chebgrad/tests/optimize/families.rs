@@ -6,6 +6,7 @@ use chebgrad::{
     Symmetric, Weighted, spectral_sum_gradient,
 };
 
+#[allow(clippy::large_enum_variant, reason = "a test has one at a time")]
 pub enum Family {
     Weighted(Weighted<'static>),
     Entries(Entries),

@@ -117,7 +117,8 @@ impl Memory {
             let is_sound = inner > LEAST_COSINE * dot(&step, &step).sqrt() * square.sqrt();
             is_sound.then_some(([step, change], inner))
         };
-        let secants: Vec<_> = secants.into_par_iter().map(scaled).flatten().collect();
+        let secants: Vec<_> = secants.into_par_iter().map(scaled).collect();
+        let secants: Vec<_> = secants.into_iter().flatten().collect();
         if let Some(([_, change], inner)) = secants.last() {
             let mut image = change.clone();
             model.solve_plainly(&mut image);

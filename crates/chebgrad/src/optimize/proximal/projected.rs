@@ -37,13 +37,13 @@ pub struct Projected {
 
 impl<P: Problem + ?Sized> Objective<'_, P> {
     /// The user's projection and the proximal step of the constraints, by turns (Dykstra, 1983). It ends within the constraints.
-    pub fn project(&mut self, theta: &mut Vec<f64>, length: f64) -> Result<()> {
+    pub fn project(&mut self, theta: &mut [f64], length: f64) -> Result<()> {
         let mut corrections = [(); 2].map(|()| vec![0.0; theta.len()]);
         for _ in 0..MOST_ROUNDS {
             poll(self.options.monitor)?;
             let mut moved = 0.0;
             for (turn, correction) in corrections.iter_mut().enumerate() {
-                let before = theta.clone();
+                let before = theta.to_vec();
                 vector::update(theta, |i, x| x + correction[i]);
                 match turn {
                     0 => self.problem.project(theta, length)?,

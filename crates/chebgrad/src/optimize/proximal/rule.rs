@@ -148,7 +148,8 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
                 self.bound.map_or(MOST_FORECASTS * self.looseness, |bound| bound / left);
         }
         self.gap = estimate.min(self.bound.unwrap_or(f64::INFINITY));
-        let enough = self.tolerance() / (self.gap / left).max(2.0).min(MOST_FORECASTS);
+        let enough =
+            self.tolerance() / (self.gap / left.max(f64::MIN_POSITIVE)).clamp(2.0, MOST_FORECASTS);
         self.accuracy.follow(&self.here, left, enough);
         Ok(plan)
     }
