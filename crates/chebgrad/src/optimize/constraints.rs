@@ -116,7 +116,7 @@ impl Constraints {
     #[inline(always)]
     pub fn shrunk(&self, index: usize, x: f64, length: f64) -> f64 {
         let ([lower, upper], pull) = (self.limits(index), length * self.l1.at(index));
-        (x - x.clamp(-pull, pull)).clamp(lower, upper)
+        (x - x.min(pull).max(-pull)).clamp(lower, upper)
     }
 
     /// The proximal step of the penalty within the feasible set, with a length for each parameter.

@@ -35,6 +35,9 @@ pub fn minimize(
     }
     let (mut start, mut taken) = (start, 0);
     problem.project(&mut start, 0.0)?;
+    if !vector::all_finite(&start) {
+        return Err(Error::NotFinite("the projection of the starting point is not finite".into()));
+    }
     options.clamp(&mut start);
     if start.len() <= MOST_PARAMETERS && !options.constraints.has_kinks() {
         let mut objective = Objective::new(problem, options);

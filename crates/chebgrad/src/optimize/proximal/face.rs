@@ -95,7 +95,7 @@ impl Face {
         let [by_model, by_diagonal] = vector::sums(free.len(), |k| {
             let (x, [lower, upper]) = (at.theta[free[k] as usize], ranges[k]);
             [step[k], plain[k]].map(|wanted| {
-                let change = wanted.clamp(lower - x, upper - x);
+                let change = wanted.min(upper - x).max(lower - x);
                 let share = if change == wanted { 1.0 } else { change / wanted };
                 -slopes[k] * change * (1.0 - 0.5 * share)
             })
@@ -105,7 +105,10 @@ impl Face {
             total - all + vector::sums(free.len(), |k| [at.theta[free[k] as usize]])[0]
         });
         let (length, has_secants) = (model.length, !model.is_empty());
-        let left = by_model.max(by_diagonal) + length * held_back;
+        let is_finite =
+            vector::all_finite(&step) && model.scales.iter().all(|scale| scale.is_normal());
+        let left =
+            if is_finite { by_model.max(by_diagonal) + length * held_back } else { f64::INFINITY };
         Self { free, slopes, step, ranges, scales: model.scales, total, left, length, has_secants }
     }
 

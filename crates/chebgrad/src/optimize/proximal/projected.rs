@@ -5,7 +5,7 @@
 use super::memory::{Memory, times};
 use super::objective::Objective;
 use super::point::Point;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::monitor::poll;
 use crate::optimize::constraints::Constraints;
 use crate::optimize::problem::Problem;
@@ -15,8 +15,9 @@ use crate::random::Random;
 /// They end once they leave this share of the gain, or after so many.
 const LEFT_SHARE: f64 = 0.05;
 const MOST_STEPS: usize = 500;
-/// Dykstra's rounds end at this relative change, or after so many.
+/// Dykstra's rounds end at this relative change, or after so many. The second is a conflict then.
 const AGREEMENT: f64 = 1e-12;
+const CONFLICT: f64 = 1e-2;
 const MOST_ROUNDS: usize = 1000;
 /// Walls are tried by pushing up to so many times as far past them.
 const MOST_PUSH: f64 = 1e3;
@@ -39,9 +40,9 @@ impl<P: Problem + ?Sized> Objective<'_, P> {
     /// The user's projection and the proximal step of the constraints, by turns (Dykstra, 1983). It ends within the constraints.
     pub fn project(&mut self, theta: &mut [f64], length: f64) -> Result<()> {
         let mut corrections = [(); 2].map(|()| vec![0.0; theta.len()]);
+        let mut moved = 0.0;
         for _ in 0..MOST_ROUNDS {
             poll(self.options.monitor)?;
-            let mut moved = 0.0;
             for (turn, correction) in corrections.iter_mut().enumerate() {
                 let before = theta.to_vec();
                 vector::update(theta, |i, x| x + correction[i]);
@@ -53,9 +54,13 @@ impl<P: Problem + ?Sized> Objective<'_, P> {
                 moved = vector::sum(&before, theta, |a, b| (a - b) * (a - b));
             }
             if moved.is_nan() || moved <= AGREEMENT * AGREEMENT * dot(theta, theta) {
-                break;
+                return Ok(());
             }
         }
+        require!(
+            moved <= CONFLICT * CONFLICT * dot(theta, theta),
+            "the projection and the other constraints seem to have no point in common"
+        );
         Ok(())
     }
 

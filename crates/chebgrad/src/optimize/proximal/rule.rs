@@ -147,6 +147,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             self.looseness =
                 self.bound.map_or(MOST_FORECASTS * self.looseness, |bound| bound / left);
         }
+        // A forecast that has overflowed is no number, and so is passed over.
         self.gap = estimate.min(self.bound.unwrap_or(f64::INFINITY));
         let enough =
             self.tolerance() / (self.gap / left.max(f64::MIN_POSITIVE)).clamp(2.0, MOST_FORECASTS);
@@ -162,7 +163,9 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
                 Plan::Face(face) => {
                     let (theta, promised) =
                         face.along(&self.here, &self.objective.constraints, share);
-                    if let Some(is_box) = self.objective.meets_projection(&theta, share)? {
+                    if !vector::all_finite(&theta) {
+                        return Ok(false);
+                    } else if let Some(is_box) = self.objective.meets_projection(&theta, share)? {
                         self.normal = (!is_box).then(Vec::new);
                         plan = match is_box {
                             true => Plan::Face(self.face()),
