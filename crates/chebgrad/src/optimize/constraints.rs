@@ -135,6 +135,11 @@ impl Constraints {
     }
 }
 
+/// How far a sum of so many numbers may miss its `total`.
+pub(super) fn rounding_of(total: f64, count: usize) -> f64 {
+    f64::EPSILON * total * (4.0 + (count as f64).sqrt())
+}
+
 /// The shift at which `count` falling ramps sum to `total`, by Newton's method within a bracket
 /// (Cominetti, Mascarenhas and Silva, 2014). A `ramp` gives its height, its fall there and its steepest fall.
 pub(super) fn shift_for(
@@ -146,7 +151,7 @@ pub(super) fn shift_for(
     for _ in 0..MOST_SHIFTS {
         let [sum, fall, steepest] = vector::sums(count, |i| ramp(i, shift));
         let excess = sum - total;
-        if excess.abs() <= f64::EPSILON * total * (4.0 + (count as f64).sqrt()) || steepest == 0.0 {
+        if excess.abs() <= rounding_of(total, count) || steepest == 0.0 {
             break;
         }
         bracket[usize::from(excess < 0.0)] = shift;

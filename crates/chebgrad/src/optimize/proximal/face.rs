@@ -3,7 +3,7 @@
 
 use super::memory::Memory;
 use super::point::Point;
-use crate::optimize::constraints::{Constraints, shift_for};
+use crate::optimize::constraints::{Constraints, rounding_of, shift_for};
 use crate::optimize::vector;
 
 /// The parameters that leave a wall in one step: for each row of the matrix, or for each that is off
@@ -72,8 +72,10 @@ impl Face {
             let (x, [lower, upper]) = (at.theta[i], walls(i));
             !((x <= lower) & (all[i] >= 0.0) | (x >= upper) & (all[i] <= 0.0))
         });
+        // Under a total, one that waits may be the only one to make room for the others.
         let held_back = hold_back(&mut free, at.rows, |i| {
-            walls(i).contains(&at.theta[i]).then(|| 0.5 * all[i] * all[i] / at.curvature[i])
+            let is_entering = constraints.total.is_none() && walls(i).contains(&at.theta[i]);
+            is_entering.then(|| 0.5 * all[i] * all[i] / at.curvature[i])
         });
         let curvature = vector::map(free.len(), |k| on_the_way(at, free[k] as usize, &all));
         let model = memory.model(at, &free, curvature, constraints.total.is_some());
@@ -121,9 +123,15 @@ impl Face {
         };
         let shift = self.total.map_or(0.0, |total| shift_for(total, self.free.len(), ramp));
         let (mut theta, mut gain) = (at.theta.clone(), 0.0);
-        self.free.iter().enumerate().for_each(|(k, &i)| theta[i as usize] = ramp(k, shift)[0]);
+        // A total's rounding ends up in one parameter, and must not keep that off its limit.
+        let rounding = constraints.total.map_or(0.0, |total| rounding_of(total, theta.len()));
+        let end = |k: usize| {
+            let (x, limits) = (ramp(k, shift)[0], constraints.limits(self.free[k] as usize));
+            limits.into_iter().find(|limit| (x - limit).abs() < 2.0 * rounding).unwrap_or(x)
+        };
+        self.free.iter().enumerate().for_each(|(k, &i)| theta[i as usize] = end(k));
         for (k, i) in self.free.iter().map(|&i| i as usize).enumerate() {
-            let change = ramp(k, shift)[0] - at.theta[i];
+            let change = end(k) - at.theta[i];
             gain -= self.slopes[k] * change;
             at.shear.iter().for_each(|shear| shear.carry(i, change, &mut theta));
         }
