@@ -16,6 +16,8 @@ const TOWARDS_LIMIT: f64 = 0.75;
 const HARMLESS: f64 = 0.02;
 /// A weight's cost is believed to within this factor of what it brings.
 const MOST_RATIO: f64 = 30.0;
+/// A start is rescaled if a variance is off by this factor.
+const FAR_OFF: f64 = 2.0;
 
 pub struct Face {
     free: Vec<u32>,
@@ -144,6 +146,20 @@ impl Face {
         let scaled = |k: usize| at.slope(self.free[k] as usize, &error) * self.scales[k];
         0.5 * self.length * vector::sums(self.free.len(), |k| [scaled(k).powi(2)])[0]
     }
+}
+
+/// A precision with its rows rescaled to the variances that they should have, if any is far off. Steps
+/// on the entries would get there by way of a nearly singular matrix.
+pub fn in_its_units(at: &Point) -> Option<Vec<f64>> {
+    let shear = at.shear.as_ref()?;
+    let ratio = |i: usize| 1.0 + at.gradient[i] / (at.unit * at.curvature[i]).sqrt();
+    let ratios = || shear.diagonal.iter().map(|&i| ratio(i as usize));
+    let is_far = ratios().any(|ratio| ratio.max(ratio.recip()) > FAR_OFF);
+    (is_far && ratios().all(|ratio| ratio > 0.0)).then(|| {
+        let mut theta = at.theta.clone();
+        shear.rescale(&mut theta, |i| ratio(i).sqrt().recip());
+        theta
+    })
 }
 
 /// The mean curvature of a parameter on the way to its own minimum. That of a weight goes with a power

@@ -26,6 +26,10 @@ const STEPS_PER_ROOT: f64 = 6.0;
 const MOST_STEPS: usize = 50;
 /// The share of a step that is tried after it has left the domain.
 const RETREAT: f64 = 0.4;
+/// A weight that is known to move no matrix gets this share of the least curvature, which takes it to a limit.
+const FLAT: f64 = 1e-6;
+/// A share of θ that leaves no domain.
+const HAIR: f64 = 1e-9;
 /// The accuracy of resistances that only scale a step.
 const ROUGH: f64 = 0.5;
 
@@ -166,6 +170,27 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         Ok(Trial::Inside(Box::new(point)))
     }
 
+    /// Asks for g a hair away from the start. At the start itself it may vanish, as at a saddle.
+    pub fn look_for_smooth(&mut self, at: &mut Point) -> Result<()> {
+        if at.shape.has_smooth {
+            return Ok(());
+        }
+        let start = &at.theta;
+        let near = |(i, (x, share)): (usize, (&f64, f64))| {
+            let by = HAIR * (1.0 + share) * if *x == 0.0 { HAIR } else { x.abs() };
+            let moved = [by, -by].map(|by| self.constraints.shrunk(i, x + by, 0.0));
+            if moved[0] == *x { moved[1] } else { moved[0] }
+        };
+        let mut random = Random::new(0, 0);
+        let shares = std::iter::repeat_with(|| random.uniform());
+        let theta: Vec<f64> = start.iter().zip(shares).enumerate().map(near).collect();
+        let mut slope = vec![0.0; start.len()];
+        if self.smooth(&theta, &mut slope)? != 0.0 || slope.iter().any(|&entry| entry != 0.0) {
+            (self.smooth_slope, at.shape.has_smooth) = (Some(slope), true);
+        }
+        Ok(())
+    }
+
     /// Returns g of all terms, and adds its gradient.
     pub fn smooth(&mut self, theta: &[f64], gradient: &mut [f64]) -> Result<f64> {
         let mut value = self.problem.smooth(theta, gradient)?;
@@ -230,12 +255,17 @@ fn complete(point: &mut Point) {
     *unit = if unit.is_normal() { *unit } else { 1.0 };
     let is_known = shape.is_known;
     pull.truncate(if is_known { theta.len() } else { 0 });
+    let positive = curvature.iter().copied().filter(|bend| bend.is_normal());
+    let flat = is_known.then(|| positive.reduce(f64::min)).flatten().map(|least| FLAT * least);
     vector::update(curvature, |i, bend| {
         // Where A is not affine in a parameter, its slope may vanish and the curvature not.
         let size = theta[i].abs().max(1.0);
         let least =
             if is_known || shape.is_affine && bend > 0.0 { 0.0 } else { gradient[i].abs() / size };
-        Some(bend.max(least)).filter(|bend| bend.is_normal()).unwrap_or(*unit / (size * size))
+        Some(bend.max(least))
+            .filter(|bend| bend.is_normal())
+            .or(flat)
+            .unwrap_or(*unit / (size * size))
     });
 }
 

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::accuracy::Accuracy;
 use super::duality;
-use super::face::Face;
+use super::face::{Face, in_its_units};
 use super::memory::Memory;
 use super::objective::{Objective, Trial};
 use super::point::Point;
@@ -112,6 +112,16 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
         let mut theta = self.here.theta.clone();
         self.objective.project(&mut theta, 0.0)?;
         self.here = self.objective.evaluate(theta, self.accuracy.rtol)?;
+        self.objective.look_for_smooth(&mut self.here)?;
+        let Some(mut theta) = in_its_units(&self.here) else { return Ok(()) };
+        self.objective.project(&mut theta, 0.0)?;
+        let rise = self.objective.constraints.rise(&self.here.theta, &theta);
+        if let Trial::Inside(point) =
+            self.objective.attempt(theta, self.accuracy.rtol, &self.here)?
+            && self.here.gain(&point) > rise
+        {
+            self.here = *point;
+        }
         Ok(())
     }
 

@@ -90,6 +90,13 @@ impl Shear {
             .for_each(|(place, sum)| place.iter().for_each(|&at| vector[at] -= sum));
     }
 
+    /// D A D for a precision A, given the factor in D of each parameter on the diagonal.
+    pub fn rescale(&self, theta: &mut [f64], factor: impl Fn(usize) -> f64) {
+        for (x, ([i, j], _)) in theta.iter_mut().zip(&self.ends) {
+            *x *= factor(*i as usize) * factor(*j as usize);
+        }
+    }
+
     /// One entry of a gradient, by the coordinates.
     #[inline(always)]
     pub fn slope(&self, index: usize, gradient: impl Fn(usize) -> f64) -> f64 {
