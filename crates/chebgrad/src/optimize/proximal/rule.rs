@@ -274,12 +274,12 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
     /// Where the gradient vanishes but the curvature is negative, tries a step along it.
     fn leave_saddle(&mut self) -> Result<bool> {
         let accuracy = (self.accuracy.rtol, self.tolerance());
-        let Some(direction) = downhill(&mut self.objective, &self.here, accuracy)? else {
-            return Ok(false);
-        };
-        for length in ESCAPES {
+        let directions = downhill(&mut self.objective, &self.here, accuracy)?;
+        for (direction, length) in
+            directions.iter().flat_map(|each| ESCAPES.map(|length| (each, length)))
+        {
             let mut theta = self.here.theta.clone();
-            vector::add_scaled(&mut theta, length, &direction);
+            vector::add_scaled(&mut theta, length, direction);
             self.objective.project(&mut theta, 0.0)?;
             let rise = self.options.constraints.rise(&self.here.theta, &theta);
             let Trial::Inside(point) =

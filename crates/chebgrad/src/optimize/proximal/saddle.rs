@@ -7,28 +7,33 @@ use super::face::slopes;
 use super::objective::{Objective, Trial};
 use super::point::Point;
 use crate::block::Block;
-use crate::dense::principal_axes;
+use crate::dense::{principal_axes, sum_vectors};
 use crate::error::Result;
 use crate::optimize::problem::Problem;
 use crate::optimize::vector::{self, add_scaled, dot};
 
-/// The Lanczos steps, and the length of a difference in each parameter's scale.
-const STEPS: usize = 10;
+/// The Lanczos steps lie in this range, and their vectors hold so many numbers if that allows: on g
+/// alone, and on the whole objective.
+const STEPS: [usize; 2] = [10, 40];
+const NUMBERS: [usize; 2] = [30_000_000, 200_000];
+/// The directions that are returned. Limits may block the steepest.
+const DIRECTIONS: usize = 4;
+/// The length of a difference, in each parameter's scale.
 const DIFFERENCE: f64 = 0.01;
 /// A smaller curvature, relative to that of the diagonal, is the error of the differences.
 const NEGATIVE: f64 = -1e-3;
 /// Pullbacks of an affine family agree to this share, even in single precision.
 const AFFINE: f64 = 1e-5;
 
-/// A direction that bends down, if one is found. Its largest entry is one scale of its parameter.
+/// Any directions that are found to bend down. The largest entry of each is one scale of its parameter.
 pub fn downhill<P: Problem + ?Sized>(
     objective: &mut Objective<'_, P>,
     at: &Point,
     (rtol, tolerance): (f64, f64),
-) -> Result<Option<Vec<f64>>> {
+) -> Result<Vec<Vec<f64>>> {
     let (shape, count) = (at.shape, at.theta.len());
     if shape.is_convex_in_matrix && shape.is_affine && !shape.has_smooth {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     let (slopes, constraints) =
         (slopes(at, &objective.constraints, 1.0), objective.constraints.clone());
@@ -63,18 +68,18 @@ pub fn downhill<P: Problem + ?Sized>(
     crate::random::Random::new(0, 0).fill_normal(&mut start);
     let start = unit(tangent(start, &[]));
     if !vector::all_finite(&start) {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     let is_convex = shape.is_convex_in_matrix
         && (shape.is_affine || is_affine(objective, [&at.theta, &moved(&start).0])?);
 
     // Beside convex sums only g can bend down, and its gradient alone is cheap.
     let passes: &[bool] = match (is_convex, shape.has_smooth) {
-        (true, false) => return Ok(None),
+        (true, false) => return Ok(Vec::new()),
         (true, true) => &[false, true],
         (false, _) => &[true],
     };
-    let mut direction = start.clone();
+    let (mut start, mut directions) = (start, Vec::new());
     for &is_whole in passes {
         let mut gradient = |theta: Vec<f64>| -> Result<Option<Vec<f64>>> {
             if !is_whole {
@@ -86,35 +91,57 @@ pub fn downhill<P: Problem + ?Sized>(
                 Trial::Outside(_) => None,
             })
         };
-        let Some(base) = gradient(centre.clone())? else { return Ok(None) };
-        let (mut basis, mut images) = (vec![start.clone()], Vec::new());
-        while images.len() < basis.len().min(STEPS) {
-            let (theta, length) = moved(&basis[images.len()]);
-            let Some(mut image) = gradient(theta)? else { break };
-            vector::update(&mut image, |i, x| (x - base[i]) * scales[i] / (length * at.unit));
-            let next = tangent(image.clone(), &basis);
-            if dot(&next, &next) > NEGATIVE * NEGATIVE {
-                basis.push(unit(next));
-            }
-            images.push(image);
+        let Some(base) = gradient(centre.clone())? else { return Ok(Vec::new()) };
+        let product = |v: &[f64]| {
+            let (theta, length) = moved(v);
+            let scaled = |image: Vec<f64>| {
+                vector::map(count, |i| (image[i] - base[i]) * scales[i] / (length * at.unit))
+            };
+            Ok(gradient(theta)?.map(scaled))
+        };
+        let steps = (NUMBERS[usize::from(is_whole)] / count).clamp(STEPS[0], STEPS[1]);
+        directions = negative_ritz_vectors(start, steps, product, tangent)?;
+        if directions.is_empty() {
+            break;
         }
-        let size = images.len();
-        let entry =
-            |i: usize, j: usize| 0.5 * (dot(&basis[i], &images[j]) + dot(&basis[j], &images[i]));
-        let matrix = Mat::from_fn(size, size, entry);
-        if size == 0 || !matrix.is_all_finite() {
-            return Ok(None);
-        }
-        let (values, vectors) = principal_axes(matrix.as_ref())?;
-        if values[size - 1] >= NEGATIVE {
-            return Ok(None);
-        }
-        direction.fill(0.0);
-        (0..size).for_each(|k| add_scaled(&mut direction, vectors[(k, size - 1)], &basis[k]));
+        start = unit(sum_vectors(count, &directions));
     }
-    let length = largest(&direction).recip();
-    vector::update(&mut direction, |i, x| length * scales[i] * x);
-    Ok(Some(direction))
+    for direction in &mut directions {
+        let length = largest(direction).recip();
+        vector::update(direction, |i, x| length * scales[i] * x);
+    }
+    Ok(directions)
+}
+
+/// The most negative first. `product` may fail to give one, and `tangent` orthogonalises against a basis.
+fn negative_ritz_vectors(
+    start: Vec<f64>,
+    steps: usize,
+    mut product: impl FnMut(&[f64]) -> Result<Option<Vec<f64>>>,
+    tangent: impl Fn(Vec<f64>, &[Vec<f64>]) -> Vec<f64>,
+) -> Result<Vec<Vec<f64>>> {
+    let (mut basis, mut rows) = (vec![start], Vec::<Vec<f64>>::new());
+    while rows.len() < basis.len().min(steps) {
+        let image = product(&basis[rows.len()])?.filter(|image| vector::all_finite(image));
+        let Some(image) = image else { break };
+        rows.push(basis.iter().map(|known| dot(known, &image)).collect());
+        let next = tangent(image, &basis);
+        if dot(&next, &next) > NEGATIVE * NEGATIVE {
+            basis.push(unit(next));
+        }
+    }
+    if rows.is_empty() {
+        return Ok(Vec::new());
+    }
+    let matrix = Mat::from_fn(rows.len(), rows.len(), |i, j| rows[i.max(j)][i.min(j)]);
+    let (values, vectors) = principal_axes(matrix.as_ref())?;
+    let direction = |axis: usize| {
+        let mut direction = vec![0.0; basis[0].len()];
+        (0..rows.len()).for_each(|k| add_scaled(&mut direction, vectors[(k, axis)], &basis[k]));
+        direction
+    };
+    let falling = (0..rows.len()).rev().take_while(|&axis| values[axis] < NEGATIVE);
+    Ok(falling.take(DIRECTIONS).map(direction).collect())
 }
 
 /// Whether each term has the same derivatives at two points that differ in all parameters.
