@@ -62,6 +62,13 @@ impl Term {
         });
         let null = null.transpose()?;
         let now = null.as_ref().map_or(0, |null| null.basis.nullity());
+        if let Some(null) = null.as_ref().filter(|_| self.nullity.is_none()) {
+            require!(
+                null.is_kept_by(&*operator)?,
+                "a parameter would join two components at the start, or fill the null space, where \
+                 the objective jumps: start with a positive weight on every edge"
+            );
+        }
         let first = *self.nullity.get_or_insert(now);
         require!(
             now >= first,

@@ -3,12 +3,15 @@
 use super::family::Family;
 use super::null_space::NullSpace;
 use super::route::{Deflated, Setups};
+use crate::block::Block;
 use crate::error::{Error, Result};
 use crate::estimate::request::{Method, Options, Task};
 use crate::estimate::setup::{Effort, Request, Slope};
 use crate::function::Function;
 use crate::matrix::Matrix;
 use crate::operator::{Differentiable, Structure};
+use crate::random::Random;
+use crate::simd::norm;
 
 impl Setups {
     /// To the options' `gradient_rtol`. The value takes no probes of its own.
@@ -80,5 +83,29 @@ impl Setups {
         Deflated { operator, null, setups: self }
             .sum(function, Task::Gradient, options)
             .map(Slope::from)
+    }
+}
+
+impl NullSpace {
+    /// Whether it keeps its dimension, to first order, as each parameter of its `operator` moves.
+    pub fn is_kept_by(&self, operator: &dyn Differentiable) -> Result<bool> {
+        /// The form of a derivative in a null vector may be this share of its form in other vectors.
+        const NULL: f64 = 1e-4;
+        const OTHERS: usize = 8;
+        let (n, mut random) = (operator.dim(), Random::new(0, 0));
+        let others =
+            Block::from_vec(n, OTHERS, (0..n * OTHERS).map(|_| random.normal()).collect())?;
+        let mut inside = Block::zeros(n, OTHERS);
+        self.basis.add_projection(1.0, &others, &mut inside);
+        let [mut null, mut sizes] = [(); 2].map(|()| vec![0.0; operator.parameters()]);
+        operator.pullback(&inside, &inside, &mut null)?;
+        operator.pullback(&others, &others, &mut sizes)?;
+        // Each entry of a projection is about so much smaller.
+        let share = NULL * self.basis.nullity() as f64 / n as f64;
+        let typical = norm(&sizes) / (sizes.len() as f64).sqrt();
+        Ok(null
+            .iter()
+            .zip(&sizes)
+            .all(|(null, size)| null.abs() <= share * size.abs().max(typical)))
     }
 }
