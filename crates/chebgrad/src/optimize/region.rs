@@ -10,6 +10,8 @@ pub const TRUST_RADIUS: f64 = 1.0;
 pub const LEAST_DAMPING: f64 = 1e-3;
 /// Damping grows by this factor until the step fits.
 const DAMPING_GROWTH: f64 = 1.5;
+/// The set of parameters on a wall changes at most so often for each, in case rounding makes it cycle.
+const MOST_CHANGES: usize = 4;
 
 /// A box for the parameters.
 pub struct Limits {
@@ -61,7 +63,8 @@ impl Limits {
         step
     }
 
-    /// Parameters that would leave the box are held at its wall, and the others solved for again.
+    /// The minimum within the box, by an active set: a parameter that meets a wall is held there and the
+    /// others are solved for again, and one that the model then pulls off its wall is let go.
     fn damped(
         &self,
         theta: &[f64],
@@ -70,31 +73,40 @@ impl Limits {
         damping: f64,
     ) -> Option<Vec<f64>> {
         let room = |i: usize| (self.lower[i] - theta[i], self.upper[i] - theta[i]);
-        let is_pinned =
-            |i: usize| if gradient[i] > 0.0 { room(i).0 >= 0.0 } else { room(i).1 <= 0.0 };
-        let mut free: Vec<usize> = (0..theta.len()).filter(|i| !is_pinned(*i)).collect();
+        let slope = |i: usize, step: &[f64]| {
+            gradient[i] + dot(curvature.col_as_slice(i), step) + damping * step[i]
+        };
+        let is_pinned = |i: usize, step: &[f64]| {
+            if slope(i, step) > 0.0 { step[i] <= room(i).0 } else { step[i] >= room(i).1 }
+        };
         let mut step = vec![0.0; theta.len()];
-        while !free.is_empty() {
+        let mut free: Vec<usize> = (0..theta.len()).filter(|&i| !is_pinned(i, &step)).collect();
+        for _ in 0..MOST_CHANGES * theta.len() {
             let entry = |i: usize, j: usize| {
                 curvature[(free[i], free[j])] + if i == j { damping } else { 0.0 }
             };
             let mut matrix = Mat::from_fn(free.len(), free.len(), entry);
-            let mut solution = Mat::from_fn(free.len(), 1, |i, _| {
-                -gradient[free[i]] - dot(curvature.col_as_slice(free[i]), &step)
-            });
+            let mut solution = Mat::from_fn(free.len(), 1, |i, _| -slope(free[i], &step));
             cholesky(matrix.as_mut()).ok()?;
             solve_lower(matrix.as_ref(), solution.as_mut());
             solve_lower_transpose(matrix.as_ref(), solution.as_mut());
             let wanted = solution.col_as_slice(0);
-            let allowed = |k: usize| wanted[k].clamp(room(free[k]).0, room(free[k]).1);
-            let blocked = (0..free.len()).filter(|k| allowed(*k) != wanted[*k]);
-            let share = |k: &usize| allowed(*k) / wanted[*k];
-            let Some(first) = blocked.min_by(|a, b| share(a).total_cmp(&share(b))) else {
-                free.iter().zip(wanted).for_each(|(i, change)| step[*i] = *change);
-                break;
-            };
-            step[free[first]] = allowed(first);
-            free.remove(first);
+            let wall = |k: usize| if wanted[k] < 0.0 { room(free[k]).0 } else { room(free[k]).1 };
+            let shares = (0..free.len()).map(|k| (k, (wall(k) - step[free[k]]) / wanted[k]));
+            let blocked = shares.filter(|&(k, share)| share < 1.0 && wanted[k] != 0.0);
+            let first = blocked.min_by(|a, b| a.1.total_cmp(&b.1));
+            let share = first.map_or(1.0, |first| first.1.max(0.0));
+            free.iter().zip(wanted).for_each(|(&i, change)| step[i] += share * change);
+            if let Some((first, _)) = first {
+                step[free[first]] = wall(first);
+                free.remove(first);
+                continue;
+            }
+            let held = (0..theta.len()).filter(|i| !free.contains(i) && !is_pinned(*i, &step));
+            match held.max_by(|&a, &b| slope(a, &step).abs().total_cmp(&slope(b, &step).abs())) {
+                Some(pulled) if slope(pulled, &step) != 0.0 => free.push(pulled),
+                _ => break,
+            }
         }
         (predicted_decrease(gradient, curvature, &step) >= 0.0).then_some(step)
     }
