@@ -136,8 +136,8 @@ def minimize(
         solver: "auto" needs no settings, stops by itself, and says how much is left to gain. "sgd"
             and "svrg" are the paper's, "sgd-det" fixes the degree, and "gd" is exact. The default
             is "auto", but "sgd" once the steps, their probes or their degree are set.
-        iterations: The most steps to take: 200, or 1,000 for "auto" with many parameters, a total,
-            `l1` or a projection that binds.
+        iterations: The most steps to take: 200, or 1,000 to 20,000 for "auto" with many
+            parameters, a family, a total, `l1` or a projection that binds.
         step: The first step size: 0.05. For Adam it is about how far each parameter moves.
         step_rule: "adam", the default, and "exponential" multiply the size by `decay` (0.99) at
             each step, "inverse-time" takes step/t, and "constant" keeps it.

@@ -23,7 +23,8 @@ named_enum! {
         /// Gradient descent on [`Problem::exact_gradient`](super::Problem::exact_gradient).
         Gd = "gd",
         /// Quasi-Newton steps that add probes as they close in, or factor where that is cheaper, and
-        /// stop by themselves. For up to 100 parameters it gives errors and the Hessian.
+        /// stop by themselves. For up to 100 parameters it gives errors and the Hessian, except with
+        /// [`Weighted`](crate::Weighted), [`Entries`](crate::Entries), a total, `l1` or a projection that binds.
         Auto = "auto",
     }
 }
@@ -105,8 +106,8 @@ impl<'a> Options<'a> {
         Self { solver, has_solver: true, ..self }
     }
 
-    /// The most steps to take; for SVRG, inner steps. Default: 200, or 1,000 for `auto` with
-    /// many parameters, a total, a penalty or a projection.
+    /// The most steps to take; for SVRG, inner steps. Default: 200, or 1,000 to 20,000 for `auto`
+    /// where it takes no Hessian.
     pub fn iterations(self, iterations: usize) -> Self {
         Self { iterations: Some(iterations), ..self }
     }

@@ -11,9 +11,11 @@ use super::proximal::Proximal;
 use super::solution::Solution;
 use super::vector;
 use crate::error::{Error, Result};
+use crate::operator::Structure;
 
-/// The default budget of steps that have no Hessian.
-const MANY_STEPS: usize = 1000;
+/// The default budget of steps that have no Hessian, for so many parameters in all, within this range.
+const PARAMETER_STEPS: usize = 10_000_000;
+const STEPS: [usize; 2] = [1000, 20_000];
 
 /// Minimises `problem` from `start`, which is first moved inside the options' limits.
 ///
@@ -39,7 +41,10 @@ pub fn minimize(
         return Err(Error::NotFinite("the projection of the starting point is not finite".into()));
     }
     options.clamp(&mut start);
-    if start.len() <= MOST_PARAMETERS && !options.constraints.has_kinks() {
+    let is_few = start.len() <= MOST_PARAMETERS && !options.constraints.has_kinks();
+    if is_few
+        && matches!(problem.operator(&start)?.structure(), Structure::Unknown | Structure::Affine)
+    {
         let mut objective = Objective::new(problem, options);
         let mut newton = Newton::new(&mut objective, start, options);
         let solution = drive(&mut newton, options, clock)?;
@@ -48,7 +53,8 @@ pub fn minimize(
         }
         (start, taken) = (solution.theta, solution.iterations);
     }
-    let options = &options.clone().iterations(options.iterations.unwrap_or(MANY_STEPS));
+    let steps = (PARAMETER_STEPS / start.len()).clamp(STEPS[0], STEPS[1]);
+    let options = &options.clone().iterations(options.iterations.unwrap_or(steps));
     resume(&mut Proximal::new(problem, start, options), options, clock, taken)
 }
 
