@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _labels
 from ._arrays import Array, is_pandas, real
-from ._errors import NotFiniteError
+from ._errors import NotFiniteError, warn
 from ._operand import entries_of, is_stored, shape_of
 
 
@@ -117,7 +117,19 @@ class Entries:
         if not self._is_matrix(values):
             return values
         above, below = self._mirrored(values, what)
+        off = self.rows != self.columns
+        if above[off].any() != below[off].any():
+            warn([f"{what} has only one triangle, so it counts half as much as the whole would"])
         return np.where(self.rows == self.columns, above, above + below)
+
+    def _sides(self, limit: Any) -> Any:
+        """A side of the limits, which may be a dense matrix with infinite entries."""
+        if limit is None or sp.issparse(limit) or not self._is_matrix(limit):
+            return limit
+        limit = real(_labels.matched_matrix(limit, self._labels, "limits", "the family"), "limits")
+        if limit.shape != self._upper.shape:
+            raise ValueError(f"limits must have the shape {self._upper.shape}, not {limit.shape}")
+        return limit[self.rows, self.columns]
 
     def _penalties(self, l1: Any) -> Any:
         if self._is_matrix(l1) or np.ndim(l1):

@@ -25,6 +25,8 @@ class Parameters:
         sides = [None, None] if limits is None else list(limits)
         if len(sides) != 2:
             raise ValueError("limits must be a pair: the lowest and the highest theta")
+        if isinstance(A, Entries):
+            sides = [A._sides(side) for side in sides]
         self.lower, self.upper = (
             self.each(end if side is None else side, "limits")
             for side, end in zip(sides, (-np.inf, np.inf), strict=True)
