@@ -100,3 +100,75 @@ def test_labels_are_matched():
     linear = pd.Series(costs(Weighted(B, base.to_numpy())), edges)
     solution = fit(family, linear=linear.iloc[::-1], limits=(0, None))
     np.testing.assert_allclose(solution.theta, BEST, atol=5e-3)
+
+
+@pytest.mark.parametrize("function", ["log", "inverse"])
+def test_an_objective_with_no_minimum_is_not_converged(function):
+    X = np.random.default_rng(0).standard_normal((200, 5))
+    with pytest.warns(chebgrad.ConvergenceWarning, match="has a minimum"):
+        solution = chebgrad.minimize(
+            Weighted(X), 1.0, function, weight=-1 if function == "log" else 1, limits=(0, None)
+        )
+    assert not solution.converged
+
+
+def test_the_lasso_does_not_depend_on_the_units():
+    X = np.random.default_rng(0).standard_normal((100, 20))
+    S, family = np.cov((X + X[:, :1]).T), Entries(np.ones((20, 20)))
+    plain, large = (fit(family, linear=k * S, l1=0.1 * k).theta * k for k in (1, 1e4))
+    np.testing.assert_allclose(large, plain, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_choosing_some_experiments_ends_on_the_limits(seed):
+    X = np.random.default_rng(seed).standard_normal((400, 3))
+    X[:10] = 0
+    theta = fit(Weighted(X), total=100, limits=(0, 1)).theta
+    between = theta[(theta > 0) & (theta < 1)]
+    assert not theta[:10].any() and len(between) <= 7 and np.all(between * (1 - between) > 1e-9)
+
+
+def test_newton_lets_a_parameter_off_its_limit():
+    X = np.vander(np.linspace(-1, 1, 40), 6)
+    settings = {"weight": -1, "linear": 1.0, "limits": (0, 0.5)}
+    least = fit(Weighted(X), 0.25, **settings).value
+    solution = chebgrad.minimize([np.outer(x, x) for x in X], np.full(40, 0.25), **settings)
+    assert solution.converged and solution.value - least < 0.01
+
+
+@pytest.mark.parametrize("steepest", [1, 100])
+def test_a_saddle_of_the_smooth_part_is_left(steepest):
+    # The part is 0 at the start, and a steeper way down is barred by the limits.
+    H = sp.diags_array(np.geomspace(1, steepest, 300)).tolil()
+    H[0, 1] = H[1, 0] = -3
+    H[2, 3] = H[3, 2] = 8
+    H, identity = H.tocsr(), sp.identity(300)
+
+    def smooth(theta):
+        return theta @ H @ theta, 2 * H @ theta
+
+    solution = fit(Weighted(identity, identity), 0.0, linear=1, smooth=smooth, limits=(0, 1))
+    assert np.array_equal(np.flatnonzero(solution.theta > 1e-3), [0, 1])
+    assert solution.gap_bound is None
+
+
+def test_a_matrix_of_limits_keeps_an_m_matrix():
+    S, family = np.array([[1, 0.5, -0.2], [0.5, 1, 0], [-0.2, 0, 1]]), Entries(np.ones((3, 3)))
+    upper = np.where(np.eye(3), np.inf, 0)
+    precision = family(fit(family, linear=S, limits=(None, upper)).theta).toarray()
+    expected = sp.block_diag([np.linalg.inv(S[:2, :2]), [[1]]]).toarray()
+    np.testing.assert_allclose(precision, expected, atol=1e-3)
+    with pytest.warns(chebgrad.ChebgradWarning, match="one triangle"):
+        fit(family, linear=np.triu(S))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"theta": 0.0, "pseudo": True}, "positive weight on every edge"),
+        ({"project": lambda t: np.minimum(t, 0.5), "limits": (1, 2)}, "no point in common"),
+    ],
+)
+def test_a_problem_that_cannot_start(options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(Weighted(B), linear=1.0, **options)
