@@ -20,6 +20,13 @@ fn is_bounded(at: &Point) -> bool {
     at.is_exact && at.shape.is_convex_in_matrix && at.shape.is_affine && !at.shape.has_smooth
 }
 
+/// What rounding may hide. That of a gradient is about ε κ of its largest entry, which for the inverse
+/// can be κ times those that count.
+fn rounding(at: &Point) -> f64 {
+    let condition = if at.shape.log_size.is_some() { 1.0 } else { at.error / f64::EPSILON };
+    2.0 * at.value_error + at.unit * at.rows as f64 * at.error * condition.max(1.0)
+}
+
 /// With W a multiple of A⁻¹. For the multiple 1 this is the bound of Frank and Wolfe (1956), which
 /// holds for any convex function.
 pub fn by_scaling(at: &Point, constraints: &Constraints) -> Option<f64> {
@@ -62,7 +69,7 @@ pub fn by_scaling(at: &Point, constraints: &Constraints) -> Option<f64> {
         }
         (None, None) => gain(&|i| at.gradient[i]),
     };
-    bound.is_finite().then(|| bound.max(0.0) + 2.0 * at.value_error)
+    bound.is_finite().then(|| bound.max(0.0) + rounding(at))
 }
 
 /// For one log-determinant by its entries: with W = A⁻¹ + E, where E is what keeps θ from being stationary.
@@ -131,5 +138,5 @@ fn of_residual(
         widest = widest.max(width);
     }
     let largest = widest.min(f64::sqrt(squares));
-    (largest < 1.0).then(|| weight * 0.5 * squares / (1.0 - largest) + 2.0 * at.value_error)
+    (largest < 1.0).then(|| weight * 0.5 * squares / (1.0 - largest) + rounding(at))
 }
