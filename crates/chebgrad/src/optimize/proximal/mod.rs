@@ -7,8 +7,10 @@
 mod curvature;
 mod shear;
 // What is known at a point?
-mod objective;
+mod margin;
 mod point;
+// How is one had?
+mod objective;
 // Where next: within the constraints that we know, or within the user's?
 mod face;
 mod memory;

@@ -1,14 +1,13 @@
 //! The points of a problem: each term to an accuracy, with what it says of the curvature.
 
 use super::curvature::{Curvature, Known};
+use super::margin::{least_eigenvalue, shortening};
 use super::point::{Point, Shape};
 use crate::error::{Error, Result};
 use crate::estimate::{self, Slope};
 use crate::function::{Domain, Function};
-use crate::krylov::ritz_range;
-use crate::matrix::Symmetric;
 use crate::monitor::poll;
-use crate::operator::{Differentiable, Structure};
+use crate::operator::Structure;
 use crate::optimize::constraints::Constraints;
 use crate::optimize::options::Options;
 use crate::optimize::problem::Problem;
@@ -16,14 +15,6 @@ use crate::optimize::term::{Sum, Term};
 use crate::optimize::vector;
 use crate::random::Random;
 
-/// A step leaves the least eigenvalue at least this share of what it was, and one that is cut aims at more.
-const LEAST_SHARE: f64 = 0.175;
-const AIM: f64 = 0.25;
-/// One cut leaves at least this share of a step.
-const LEAST_CUT: f64 = 0.6;
-/// The Lanczos steps that look for it: for each root of the last one's inverse, and at the most.
-const STEPS_PER_ROOT: f64 = 6.0;
-const MOST_STEPS: usize = 50;
 /// The share of a step that is tried after it has left the domain.
 const RETREAT: f64 = 0.4;
 /// A weight that is known to move no matrix gets this share of the least curvature, which takes it to a limit.
@@ -115,14 +106,9 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         for (index, (term, curvature)) in self.terms.iter_mut().enumerate() {
             let sum = term.nth((&mut *self.problem, index), &theta, &self.options)?;
             term.setups.update();
-            let before = from.and_then(|from| from.least[index]);
-            let least = least_eigenvalue(&sum, &theta, before)?;
-            if let Some((now, before)) = least.zip(before)
-                && now < LEAST_SHARE * before
-                && before > 0.0
-            {
-                // It is concave along the step, so a straight line gives too short a share.
-                return Ok(Trial::Outside(LEAST_CUT.max((1.0 - AIM) * before / (before - now))));
+            let least = least_eigenvalue(&sum, &theta)?;
+            if let Some(share) = shortening(from.and_then(|from| from.least[index]), least) {
+                return Ok(Trial::Outside(share));
             }
             point.least.push(least);
 
@@ -267,25 +253,4 @@ fn complete(point: &mut Point) {
             .or(flat)
             .unwrap_or(*unit / (size * size))
     });
-}
-
-/// Of a sparse matrix with its diagonal scaled to ones, from above. The objective hardly feels one
-/// eigenvalue on its way to 0, but the next step and the cost of its gradient do.
-fn least_eigenvalue(sum: &Sum<'_>, theta: &[f64], before: Option<f64>) -> Result<Option<f64>> {
-    let operator: &dyn Differentiable = &*sum.operator;
-    let is_safe = sum.function.gradient_domain() != Domain::Positive
-        || sum.null.is_some()
-        || matches!(operator.structure(), Structure::Weighted(_))
-            && theta.iter().all(|&x| x >= 0.0);
-    let sparse = operator.stored().and_then(Symmetric::sparse).filter(|_| !is_safe);
-    let Some(matrix) = sparse else { return Ok(None) };
-    let mut scales: Vec<f64> = vector::map(matrix.rows(), |row| matrix.get(row, row));
-    if scales.iter().any(|&entry| entry <= 0.0) {
-        return Ok(None);
-    }
-    vector::update(&mut scales, |_, entry| entry.sqrt().recip());
-    let values = matrix.map_entries(|i, j, at| matrix.values()[at] * (scales[i] * scales[j]));
-    let scaled = Symmetric::trusted(matrix.with_values(values)?);
-    let steps = before.map_or(MOST_STEPS, |least| 10 + (STEPS_PER_ROOT / least.sqrt()) as usize);
-    Ok(Some(ritz_range(&scaled, steps.min(MOST_STEPS), 0)?.0))
 }
