@@ -19,8 +19,10 @@ mod projected;
 mod duality;
 mod progress;
 mod saddle;
-// How accurate a gradient, and how long a step?
+// How accurate a gradient, and when to stop?
 mod accuracy;
+mod ending;
+// The step.
 mod rule;
 
 pub(super) use rule::Proximal;

@@ -1,9 +1,9 @@
-//! The step: how far it goes, how accurate its gradient must be, and when to stop.
+//! The step: how far it goes, and what to try when it fails.
 
 use std::ops::ControlFlow;
 
 use super::accuracy::Accuracy;
-use super::duality;
+use super::ending::Ending;
 use super::face::{Face, in_its_units};
 use super::memory::Memory;
 use super::objective::{Objective, Trial};
@@ -15,22 +15,9 @@ use crate::error::{Error, Result};
 use crate::optimize::driver::{Outcome, StepRule};
 use crate::optimize::options::Options;
 use crate::optimize::problem::{Iteration, Problem};
-use crate::optimize::solution::{ADVICE, Solution, Stop};
+use crate::optimize::solution::{Solution, Stop};
 use crate::optimize::vector;
 
-/// The default tolerance, in the objective's unit, for each parameter or each row if those are fewer.
-/// With exact gradients, a share of that costs few more steps.
-const TOLERANCE: f64 = 1e-3;
-const EXACT_SHARE: f64 = 1e-2;
-/// With so few parameters times rows squared, a step takes under a millisecond. The run then goes on
-/// until any bound from duality meets the tolerance too.
-const SMALL: f64 = 1e7;
-/// Stiff directions shorten the model's steps, and so its forecast. Where the curvature is known, flat
-/// ones still have this length, and the forecast is raised by up to this factor for them.
-const FLAT_LENGTH: f64 = 0.25;
-const MOST_SHORTFALL: f64 = 2.0;
-/// The gap is seldom more than so many forecasts at the end.
-const MOST_FORECASTS: f64 = 30.0;
 /// A step needs this share of the gain that its slope promises.
 const NEEDED: f64 = 1e-3;
 /// A search ends after so many points that gain too little, while noise may be why and otherwise, or at
@@ -49,7 +36,6 @@ pub struct Proximal<'a, P: ?Sized> {
     here: Point,
     value_before: f64,
     memory: Memory,
-    gains: Gains,
     /// From here, once it is made.
     plan: Option<Plan>,
     /// Some once the user's projection has moved a point: its normal here, if that is known.
@@ -57,11 +43,7 @@ pub struct Proximal<'a, P: ?Sized> {
     /// The share of its plan that the last step took.
     share: f64,
     accuracy: Accuracy,
-    /// What is left to gain here, and a bound on that.
-    gap: f64,
-    bound: Option<f64>,
-    /// How many forecasts the last bound was. A dear one is tried when it may meet the tolerance.
-    looseness: f64,
+    ending: Ending,
 }
 
 enum Plan {
@@ -87,20 +69,12 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             here: Point { theta, value: f64::NAN, ..Point::default() },
             value_before: f64::NAN,
             memory: Memory::new(),
-            gains: Gains::default(),
             plan: None,
             normal: None,
             share: 1.0,
             accuracy: Accuracy::new(),
-            gap: f64::INFINITY,
-            bound: None,
-            looseness: 2.0,
+            ending: Ending::new(options.tolerance),
         }
-    }
-
-    fn tolerance(&self) -> f64 {
-        let Point { theta, rows, unit, .. } = &self.here;
-        self.options.tolerance.unwrap_or(TOLERANCE * unit * theta.len().min(*rows) as f64)
     }
 
     /// What the noise of the gradient here costs.
@@ -144,23 +118,9 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             Some(_) => Plan::Projected(self.projected(1.0)?),
             None => Plan::Face(self.face()),
         };
-        let ((left, length, _), here) = (plan.forecast(), &self.here);
+        let ((left, length, _), here) = (plan.forecast(), (&self.here, self.normal.is_some()));
         self.memory.length = length;
-        // The projection may be the proximal step of a penalty, which no bound allows for.
-        self.bound = (self.normal.is_none())
-            .then(|| duality::by_scaling(here, &self.objective.constraints))
-            .flatten();
-        let shortfall = if here.shape.is_known { FLAT_LENGTH / length } else { 1.0 };
-        let estimate = shortfall.clamp(1.0, MOST_SHORTFALL) * self.gains.left(left);
-        if self.looseness * left <= self.tolerance() && self.tolerance() < estimate {
-            self.bound_entries()?;
-            self.looseness =
-                self.bound.map_or(MOST_FORECASTS * self.looseness, |bound| bound / left);
-        }
-        // A forecast that has overflowed is no number, and so is passed over.
-        self.gap = estimate.min(self.bound.unwrap_or(f64::INFINITY));
-        let enough =
-            self.tolerance() / (self.gap / left.max(f64::MIN_POSITIVE)).clamp(2.0, MOST_FORECASTS);
+        let enough = self.ending.assess(&mut self.objective, here, (left, length))?;
         self.accuracy.follow(&self.here, left, enough);
         Ok(plan)
     }
@@ -224,7 +184,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
 
     fn move_to(&mut self, point: Point, gain: f64) {
         self.memory.push(&self.here, &point);
-        self.gains.push(gain);
+        self.ending.gains.push(gain);
         self.value_before = self.value();
         self.here = point;
     }
@@ -254,7 +214,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             let (left, here) = (plan.forecast().0, &self.here);
             let is_idle = self.accuracy.is_idle(here, left);
             may_be_noise &= !here.is_exact;
-            if self.is_done() || is_idle && here.is_exact {
+            if self.ending.is_done(here) || is_idle && here.is_exact {
                 return Ok(false);
             } else if is_idle {
                 // At the work limit, noise that is all that is left ends the run.
@@ -273,7 +233,7 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
 
     /// Where the gradient vanishes but the curvature is negative, tries a step along it.
     fn leave_saddle(&mut self) -> Result<bool> {
-        let accuracy = (self.accuracy.rtol, self.tolerance());
+        let accuracy = (self.accuracy.rtol, self.ending.tolerance);
         let directions = downhill(&mut self.objective, &self.here, accuracy)?;
         for (direction, length) in
             directions.iter().flat_map(|each| ESCAPES.map(|length| (each, length)))
@@ -288,37 +248,15 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
                 continue;
             };
             let gain = self.here.gain(&point) - rise;
-            if gain > ESCAPE_GAIN * self.gap + self.noise() {
+            if gain > ESCAPE_GAIN * self.ending.gap + self.noise() {
                 self.move_to(*point, gain);
                 self.normal.iter_mut().for_each(Vec::clear);
-                (self.memory, self.gains) = (Memory::new(), Gains::default());
+                (self.memory, self.ending.gains) = (Memory::new(), Gains::default());
                 self.accuracy.restart();
                 return Ok(true);
             }
         }
         Ok(false)
-    }
-
-    fn is_close(&self) -> bool {
-        self.gap <= self.tolerance()
-    }
-
-    /// While it can go on, it asks more where steps are cheap.
-    fn is_done(&self) -> bool {
-        let (Point { theta, rows, is_exact, .. }, tolerance) = (&self.here, self.tolerance());
-        let share = if *is_exact && self.options.tolerance.is_none() { EXACT_SHARE } else { 1.0 };
-        let is_small = theta.len() as f64 * (*rows as f64).powi(2) <= SMALL;
-        self.gap <= share * tolerance
-            && self.bound.is_none_or(|bound| !is_small || bound <= tolerance)
-    }
-
-    /// Adds the bound that takes a product of matrices.
-    fn bound_entries(&mut self) -> Result<()> {
-        if self.here.shear.is_some() && self.here.is_exact {
-            let found = duality::by_residual(&mut self.objective, &self.here)?;
-            self.bound = self.bound.into_iter().chain(found).reduce(f64::min);
-        }
-        Ok(())
     }
 }
 
@@ -332,7 +270,7 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
             self.begin()?;
         }
         if !self.advance()? {
-            if !self.is_close() {
+            if !self.ending.is_close() {
                 return Ok(Outcome::Stopped(Stop::Stalled));
             } else if !self.leave_saddle()? {
                 return Ok(Outcome::Stopped(Stop::Converged));
@@ -340,7 +278,7 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
         }
         self.plan = Some(self.look_ahead()?);
         let is_last = index == self.options.steps();
-        Ok(match is_last && self.is_close() && !self.leave_saddle()? {
+        Ok(match is_last && self.ending.is_close() && !self.leave_saddle()? {
             true => Outcome::Arrived,
             false => Outcome::Moved,
         })
@@ -366,30 +304,19 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
 
     fn finish(&mut self, solution: &mut Solution) -> Result<()> {
         if !matches!(solution.stop, Stop::Cancelled | Stop::Observer) {
-            match self.objective.prove(&self.here).and_then(|()| self.bound_entries()) {
+            match self
+                .objective
+                .prove(&self.here)
+                .and_then(|()| self.ending.bound_entries(&mut self.objective, &self.here))
+            {
                 Err(Error::Cancelled) => solution.stop = Stop::Cancelled,
                 outcome => outcome?,
             }
         }
-        let (tolerance, steps) = (self.tolerance(), solution.iterations);
-        // A certain bound that meets the tolerance is worth more than a closer estimate.
-        let gap = self.bound.filter(|&bound| bound <= self.gap.max(tolerance)).unwrap_or(self.gap);
-        (solution.value, solution.gap_bound) = (self.value(), self.bound);
-        if gap.is_finite() {
-            (solution.gap, solution.value_error) = (Some(gap), Some(self.here.value_error));
-        }
-        solution.warnings.extend(match solution.stop {
-            Stop::Iterations => Some(format!(
-                "it has not converged in {steps} steps, and about {gap:.1e} is left to gain: allow more (iterations), or {ADVICE}"
-            )),
-            Stop::Stalled if self.accuracy.is_to_blame(&self.here, self.here.error, tolerance) => Some(format!(
-                "the error of the gradient, which no more work can lower, may leave {gap:.1e} to gain, above the tolerance of {tolerance:.1e}: allow more (tolerance), or {ADVICE}"
-            )),
-            Stop::Stalled => Some(format!(
-                "no step lowers the objective, though about {gap:.1e} is left to gain: {ADVICE}"
-            )),
-            _ => None,
-        });
+        let (here, tolerance) = (&self.here, self.ending.tolerance);
+        self.ending.report(solution, self.accuracy.is_to_blame(here, here.error, tolerance));
+        (solution.value, solution.value_error) =
+            (self.value(), solution.gap.and(Some(here.value_error)));
         solution.theta = std::mem::take(&mut self.here.theta);
         Ok(())
     }
