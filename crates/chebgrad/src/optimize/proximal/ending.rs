@@ -16,7 +16,8 @@ const EXACT_SHARE: f64 = 1e-2;
 /// until any bound from duality meets the tolerance too.
 const SMALL: f64 = 1e7;
 /// Stiff directions shorten the model's steps, and so its forecast. Where the curvature is known, flat
-/// ones still have this length, and the forecast is raised by up to this factor for them.
+/// ones still have this length, and the forecast is raised by up to this factor for them. Where it is
+/// only guessed, the forecast always is.
 const FLAT_LENGTH: f64 = 0.25;
 const MOST_SHORTFALL: f64 = 2.0;
 /// The gap is seldom more than so many forecasts at the end.
@@ -51,7 +52,7 @@ impl Ending {
             self.given.unwrap_or(TOLERANCE * at.unit * at.theta.len().min(at.rows) as f64);
         self.bound =
             (!is_projected).then(|| duality::by_scaling(at, &objective.constraints)).flatten();
-        let shortfall = if at.shape.is_known { FLAT_LENGTH / length } else { 1.0 };
+        let shortfall = if at.shape.is_known { FLAT_LENGTH / length } else { MOST_SHORTFALL };
         let estimate = shortfall.clamp(1.0, MOST_SHORTFALL) * self.gains.left(left);
         if self.looseness * left <= self.tolerance && self.tolerance < estimate {
             self.bound_entries(objective, at)?;
