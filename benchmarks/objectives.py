@@ -162,6 +162,8 @@ def lbfgsb(objective: Objective, variables: str, goal: float, most_seconds: floa
     # A graph must stay connected.
     least = 1e-6 * origin if objective.pseudo else 0
     bounds = scipy.optimize.Bounds(least, np.inf) if is_scaled and objective.is_weighted else None
+    if not is_scaled and not is_log:
+        bounds = scipy.optimize.Bounds(*(origin + end * start * scales for end in (-12, 6)))
     never = {"ftol": 0, "gtol": 0, "maxiter": 10**6, "maxfun": 10**6}
     with contextlib.suppress(_Done):
         scipy.optimize.minimize(
