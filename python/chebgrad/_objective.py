@@ -59,7 +59,7 @@ class Iteration:
         gradient: The gradient estimate that the step followed. For "auto", that after it.
         value: An estimate of the objective where that gradient was taken.
         step: The step size, or for "auto" the trust radius.
-        degree: The mean polynomial degree, or 0 for an exact gradient.
+        degree: The mean polynomial degree, or 0 if the gradient took no series.
         seconds: The time since the run began.
     """
 

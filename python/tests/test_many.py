@@ -172,3 +172,23 @@ def test_a_matrix_of_limits_keeps_an_m_matrix():
 def test_a_problem_that_cannot_start(options, message):
     with pytest.raises(ValueError, match=message):
         fit(Weighted(B), linear=1.0, **options)
+
+
+@pytest.mark.parametrize("settings", [{"tolerance": 1000}, {"iterations": 2}])
+@pytest.mark.filterwarnings("ignore:it has not converged in 2 steps")
+def test_long_steps_reuse_draws_but_the_last_point_has_its_own(settings):
+    first, second = sp.triu(chebgrad.gallery.laplacian(3, 20), 1).nonzero()
+    identity, steps = sp.identity(8000, format="csr"), []
+    family = Weighted(identity[first] - identity[second], 0.01 * identity)
+    prices = np.random.default_rng(0).uniform(0.15, 0.6, family.parameters)
+    settings = {"method": "chebyshev", "limits": (0, None), "callback": steps.append, **settings}
+    solution = chebgrad.minimize(family, 1.0, weight=-1, linear=prices, **settings)
+
+    def value(theta):
+        return prices @ theta - chebgrad.logdet(family(theta), method="exact").value
+
+    assert steps[0].degree == 0
+    assert abs(steps[0].value - value(steps[0].theta)) < 0.2 * (
+        value(1 + 0 * prices) - steps[0].value
+    )
+    assert abs(solution.value - value(solution.theta)) < 2 * solution.value_error < 200

@@ -157,7 +157,7 @@ pub struct Iteration<'a> {
     pub value_before: f64,
     /// The step size, or for `auto` the trust radius.
     pub step: f64,
-    /// The mean polynomial degree, or 0 for an exact gradient.
+    /// The mean polynomial degree, or 0 if the gradient took no series.
     pub degree: usize,
     /// The time since the run began.
     pub seconds: f64,

@@ -9,8 +9,10 @@ mod smooth;
 mod level;
 // What do the draws so far prove, and how many more?
 mod results;
+mod reuse;
 mod rounds;
 mod tally;
 
 pub use results::{at_point, diagonal, sum_with_gradient};
+pub use reuse::OldDraws;
 pub use rounds::applies;

@@ -1,5 +1,6 @@
 //! The gradient and the diagonal that rounds of conditioned draws give.
 
+use super::reuse::OldDraws;
 use super::rounds::{Outcome, Rounds};
 use crate::block::LANES;
 use crate::conditioning::Forms;
@@ -79,11 +80,11 @@ pub fn sum_with_gradient<'a>(
 
 /// For an optimiser: log det A as the draws give it, and A⁻¹ on the pattern of A or in its rows. The
 /// gradient's error is the least tolerance that it meets.
-pub fn at_point<'a>(context: &'a Context<'a>) -> Attempt<(Estimate, Vec<f64>)> {
+pub fn at_point<'a>(context: &'a Context<'a>) -> Attempt<(Estimate, Vec<f64>, Option<OldDraws>)> {
     let (problem, forms) =
         (context.problem, context.problem.rows.map_or(Forms::Entries, Forms::Rows));
     let outcome = Rounds::new(context, forms, LANES)?.run(drop)?;
-    let Outcome { tally, degree, logdet, reason } = outcome.expect("a step takes no solves");
+    let Outcome { tally, degree, logdet, reason, draws } = outcome.expect("a step takes no solves");
     if reason == Some(StopReason::Interrupted) {
         return Err(Error::Cancelled.into());
     }
@@ -93,5 +94,5 @@ pub fn at_point<'a>(context: &'a Context<'a>) -> Attempt<(Estimate, Vec<f64>)> {
     }
     let mut sum = Estimate::new(logdet.0, logdet.1, true, Run { degree, ..context.run(false) });
     sum.gradient_error = problem.entries_rtol().map(|rtol| rtol * tally.excess()[0]);
-    Ok((sum, gradient))
+    Ok((sum, gradient, draws))
 }

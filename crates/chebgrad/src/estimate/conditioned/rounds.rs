@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::draws::Draws;
 use super::level::{Level, Levels};
+use super::reuse::{OldDraws, definite};
 use super::smooth::InverseIteration;
 use super::tally::{Systematic, Tally, error_of_variance};
 use crate::block::{Block, LANES};
-use crate::conditioning::{Coarse, Definite, Forms};
+use crate::conditioning::{Coarse, Forms};
 use crate::error::{Error, Result};
 use crate::estimate::integrand::Scheme;
 use crate::estimate::iterative::Context;
@@ -52,6 +53,7 @@ pub(super) struct Outcome<'a> {
     pub reason: Option<StopReason>,
     /// log det A as their probes give it, with its error.
     pub logdet: (f64, f64),
+    pub draws: Option<OldDraws>,
 }
 
 /// Whether the problem is one for conditioning. Unless that is asked for, its first round must fit
@@ -69,10 +71,7 @@ pub fn applies<'a>(context: &'a Context<'a>) -> Result<bool> {
 }
 
 fn levels<'a>(context: &'a Context<'a>, forms: Forms<'a>) -> Levels<'a> {
-    let problem = context.problem;
-    let (matrix, summary) = problem.sparse().zip(problem.summary.as_ref()).expect("it is sparse");
-    let (shift, monitor) = (problem.shift, problem.options.monitor);
-    Levels { definite: Definite { matrix, shift, diagonal: &summary.diagonal, monitor }, forms }
+    Levels { definite: definite(context.problem), forms }
 }
 
 impl<'a> Rounds<'a> {
@@ -114,6 +113,7 @@ impl<'a> Rounds<'a> {
         self.draws.count();
         let mut tally = self.first_round(self.level, &smooth, &first, None)?;
 
+        let mut draws = None;
         let ending = (|| {
             if has_tolerance && problem.options.probes.is_none() {
                 let left = self.refine_level(&mut tally, &smooth, &first)?;
@@ -121,7 +121,7 @@ impl<'a> Rounds<'a> {
                     return Ok(None);
                 }
             }
-            drop((smooth, first));
+            draws = OldDraws::new(problem, &tally, smooth, first);
             self.fill(&mut tally, samples, samples as f64)?;
             if has_tolerance {
                 refine(budget, &mut self, &mut tally).map(Some)
@@ -130,7 +130,7 @@ impl<'a> Rounds<'a> {
             }
         })();
         let (degree, reason) = (self.draws.degree, Some(StopReason::Interrupted));
-        let outcome = Outcome { tally, degree, reason, logdet: self.draws.logdet() };
+        let outcome = Outcome { tally, degree, reason, logdet: self.draws.logdet(), draws };
         match ending {
             Ok(ending) => Ok(ending.map(|reason| Outcome { reason, ..outcome })),
             Err(Restart::Abort(Error::Cancelled)) => Ok(Some(outcome)),

@@ -21,7 +21,7 @@ const VARIANCE_MARGIN: f64 = 2.0;
 pub(super) struct Tally<'a> {
     pub level: Level,
     pub coarse: Arc<Coarse>,
-    blocks: Arc<Blocks>,
+    pub blocks: Arc<Blocks>,
     definite: Definite<'a>,
     forms: Forms<'a>,
     options: &'a Options<'a>,

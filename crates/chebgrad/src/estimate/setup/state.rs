@@ -1,6 +1,7 @@
 //! The state, and the one place where work goes to a back end.
 
 use crate::error::{Error, Result};
+use crate::estimate::conditioned::OldDraws;
 use crate::estimate::factored::{Factored, Factoring};
 use crate::estimate::iterative::{Iterative, by_entries};
 use crate::estimate::policy::{Attempt, Budget, History, Restart, SoFar, least_work};
@@ -15,6 +16,8 @@ pub struct Setup {
     pub(super) factored: Factored,
     pub(super) iterative: Iterative,
     pub(super) history: History,
+    /// An optimiser's, which outlive an update.
+    pub(super) old_draws: Option<OldDraws>,
     /// The seed of the last samples, and the plan that they came from.
     pub(super) drawn: Option<(u64, Method, Precondition)>,
 }
@@ -30,6 +33,11 @@ impl Setup {
     /// For work that goes with solves.
     pub fn keep_factor(&mut self) {
         self.factored.keeps = true;
+    }
+
+    /// The next slope takes new draws, and so has a value.
+    pub fn forget_draws(&mut self) {
+        self.old_draws = None;
     }
 
     pub fn is_factored(&self) -> bool {

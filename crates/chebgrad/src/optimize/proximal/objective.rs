@@ -66,8 +66,13 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
         self.options.seed = Random::new(self.options.seed, 0).next_u64();
     }
 
-    /// A point that must be in the domain.
+    /// A point that must be in the domain. It takes new draws.
     pub fn evaluate(&mut self, theta: Vec<f64>, rtol: f64) -> Result<Point> {
+        for (Term { setups, .. }, _) in &mut self.terms {
+            [&mut setups.whole, &mut setups.grounded]
+                .into_iter()
+                .for_each(|setup| setup.forget_draws());
+        }
         match self.step(theta, rtol, None)? {
             Trial::Inside(point) => Ok(*point),
             Trial::Outside(_) => unreachable!("only a step is too long"),
@@ -152,6 +157,9 @@ impl<'a, P: Problem + ?Sized> Objective<'a, P> {
             return Err(Error::NotFinite("the objective or its gradient is not finite".into()));
         }
         point.theta = theta;
+        if let Some(from) = from.filter(|_| point.is_on_old_draws()) {
+            point.value = from.value - from.gain(&point);
+        }
         complete(&mut point);
         Ok(Trial::Inside(Box::new(point)))
     }

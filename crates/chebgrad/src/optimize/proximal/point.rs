@@ -45,6 +45,11 @@ pub struct Shape {
 }
 
 impl Point {
+    /// Then its gradient has a small bias, and its value is only what the slopes make it.
+    pub fn is_on_old_draws(&self) -> bool {
+        self.value_error == f64::INFINITY
+    }
+
     /// The fall of the objective from here to `other`. The gradients tell it where the values are too rough to.
     pub fn gain(&self, other: &Self) -> f64 {
         let [by_slopes] = vector::sums(self.theta.len(), |i| {

@@ -214,7 +214,9 @@ impl<'a, P: Problem + ?Sized> Proximal<'a, P> {
             let (left, here) = (plan.forecast().0, &self.here);
             let is_idle = self.accuracy.is_idle(here, left);
             may_be_noise &= !here.is_exact;
-            if self.ending.is_done(here) || is_idle && here.is_exact {
+            if here.is_on_old_draws() && self.ending.is_close() {
+                self.here = self.objective.evaluate(here.theta.clone(), self.accuracy.rtol)?;
+            } else if self.ending.is_done(here) || is_idle && here.is_exact {
                 return Ok(false);
             } else if is_idle {
                 // At the work limit, noise that is all that is left ends the run.
@@ -278,6 +280,10 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
         }
         self.plan = Some(self.look_ahead()?);
         let is_last = index == self.options.steps();
+        if is_last && self.here.is_on_old_draws() {
+            self.here = self.objective.evaluate(self.here.theta.clone(), self.accuracy.rtol)?;
+            self.look_ahead()?;
+        }
         Ok(match is_last && self.ending.is_close() && !self.leave_saddle()? {
             true => Outcome::Arrived,
             false => Outcome::Moved,
@@ -315,8 +321,10 @@ impl<P: Problem + ?Sized> StepRule for Proximal<'_, P> {
         }
         let (here, tolerance) = (&self.here, self.ending.tolerance);
         self.ending.report(solution, self.accuracy.is_to_blame(here, here.error, tolerance));
-        (solution.value, solution.value_error) =
-            (self.value(), solution.gap.and(Some(here.value_error)));
+        (solution.value, solution.value_error) = (
+            self.value(),
+            solution.gap.and(Some(here.value_error)).filter(|error| error.is_finite()),
+        );
         solution.theta = std::mem::take(&mut self.here.theta);
         Ok(())
     }
