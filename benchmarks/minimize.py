@@ -59,7 +59,7 @@ def race(name: str, objective: Objective, least: float, tolerance: float, turns:
 
 
 def known_optimum(name: str, objective: Objective, best: Any) -> None:
-    row = race(name, objective, objective.value(best), NATS * len(best), 1)
+    row = race(name, objective, objective.value(best), NATS * len(best), 3)
     common.table(f"To {NATS} nats a parameter from a known optimum", HEADER, [row])
 
 
