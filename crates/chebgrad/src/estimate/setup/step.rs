@@ -128,7 +128,7 @@ impl Setup {
         let (problem, to_factor);
         if let Some(exactly) = exactly {
             // Its solves share the factor.
-            self.factored.keeps = true;
+            self.keep_factor();
             to_factor = self.problem(exactly.matrix, task, Target::only(function), options)?;
             problem = Problem::new(&matrix, task, Target::only(function), options, &mut None)?;
         } else {
