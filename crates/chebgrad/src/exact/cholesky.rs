@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::analysed::Analysed;
 use super::cost;
-use super::dense::dense;
 use super::lower::{Inverse, Lower, Solve};
 use super::numeric::{Factor, Sweep, ThinFactor, factor_dense, forward, invert_dense};
+use super::refined::{Misfit, factor, refine};
 use super::symbolic::Analysis;
 use super::watch::Watch;
 use crate::block::Block;
@@ -27,6 +27,11 @@ const SINGULAR: f64 = 0.25;
 const PROBES: usize = 4;
 const FAR_FROM_SINGULAR: f64 = 1e-3 * SINGULAR;
 
+/// A factor is refined if the noise of products may have moved its least eigenvalue by this share.
+const WORTH_REFINING: f64 = 1e-4;
+/// A further shift of so many times the noise of a product makes a semidefinite matrix definite.
+const LIFT: f64 = 16.0;
+
 /// L Lᵀ = P (A + tI) Pᵀ. It borrows nothing, and threads may share it.
 pub(crate) struct Cholesky {
     pub(super) lower: Lower,
@@ -38,6 +43,10 @@ pub(crate) struct Cholesky {
     pub(super) rounding: f64,
     /// That of the entries themselves, which is random and so adds up as a root.
     pub input_rounding: f64,
+    /// See `Problem::entry_noise`.
+    pub entry_noise: f64,
+    /// If it was measured, it takes the place of `rounding` for the log-determinant and for forms.
+    misfit: Option<Misfit>,
 }
 
 fn rounding(row_length: f64) -> f64 {
@@ -58,14 +67,23 @@ fn logdet(diagonal: &[f64], rounding: f64, inverse_trace: f64) -> (f64, f64) {
     (careful_sum(sums.into_iter()).0, errors.iter().sum::<f64>() + 2.0 * rounding * inverse_trace)
 }
 
+/// Random errors in the entries spread a cluster of eigenvalues, and log is concave: the bias does
+/// not average out.
+fn with_bias((value, error): (f64, f64), noise: f64, inverse_trace: f64, n: f64) -> (f64, f64) {
+    (value, error + 0.5 * (noise * inverse_trace).powi(2) / n)
+}
+
 /// The log-determinant of A + tI and its rounding error. A large factor is kept only if the
 /// matrix is close enough to singular to need a full solve. See [`Cholesky::input_rounding`].
 pub(crate) fn sparse_logdet(
     matrix: Analysed<'_>,
     shift: f64,
     input_rounding: f64,
+    entry_noise: f64,
 ) -> Result<(f64, f64)> {
-    let by_factor = || Ok(Cholesky { input_rounding, ..Cholesky::sparse(matrix, shift)? }.logdet());
+    let by_factor = || {
+        Ok(Cholesky { input_rounding, entry_noise, ..Cholesky::sparse(matrix, shift)? }.logdet())
+    };
     let Analysis::Fronts(fronts) = matrix.analysis else { return by_factor() };
     let diagonal = matrix.diagonal(shift);
     let mut solved = probes::<PROBES>(&diagonal, fronts.order().iter().copied());
@@ -78,7 +96,9 @@ pub(crate) fn sparse_logdet(
         trace * rounding < FAR_FROM_SINGULAR && (trace - n) * input_rounding < SINGULAR
     };
     match trace.filter(is_far) {
-        Some(trace) => Ok(logdet(&roots, rounding + input_rounding, trace)),
+        Some(trace) => {
+            Ok(with_bias(logdet(&roots, rounding + input_rounding, trace), entry_noise, trace, n))
+        }
         None => by_factor(),
     }
 }
@@ -91,15 +111,41 @@ impl Cholesky {
         noise: f64,
         monitor: Option<&dyn Monitor>,
     ) -> Result<Self> {
-        let n = operator.dim();
-        let watch = Watch::new(monitor, "factorising", cost::of_front(n, 0));
-        watch.check()?;
-        let mut matrix = dense(operator, shift, 1.0, monitor)?;
-        let diagonal: Vec<f64> = (0..n).map(|i| matrix.row(i)[i]).collect();
-        factor_dense(view_mut(&mut matrix).transpose_mut(), &watch)?;
-        let mut probe = probes::<1>(&diagonal, 0..n as u32);
-        forward(view(&matrix).transpose(), &mut probe);
-        Self::checked(Lower::Dense(matrix), &diagonal, probe, rounding(n as f64).max(noise))
+        let (lower, diagonal) = factor(operator, shift, monitor)?;
+        Self::of_dense(lower, &diagonal, noise)
+    }
+
+    /// The same under a positive shift, which that noise need not bury. `size` is the root mean
+    /// square of the eigenvalues.
+    pub fn refined(
+        operator: &dyn Operator,
+        shift: f64,
+        (noise, size): (f64, f64),
+        monitor: Option<&dyn Monitor>,
+    ) -> Result<Self> {
+        let lift = LIFT * noise * size;
+        let ((lower, diagonal), lifted) = match factor(operator, shift, monitor) {
+            Err(Error::NotPositiveDefinite(_)) if shift < lift => {
+                (factor(operator, shift + lift, monitor)?, operator.dim())
+            }
+            found => (found?, 0),
+        };
+        let rough = Self::of_dense(lower, &diagonal, 0.0)?;
+        let rounding = rough.rounding.max(noise);
+        if lifted == 0 && rough.inverse_norm * noise < WORTH_REFINING {
+            return Ok(Self { rounding, ..rough });
+        }
+        let Lower::Dense(mut lower) = rough.lower else { unreachable!("it was made dense") };
+        let mut misfit = refine(operator, shift, &mut lower, monitor)?;
+        misfit.matvecs += lifted;
+        Ok(Self { rounding, misfit: Some(misfit), ..Self::of_dense(lower, &diagonal, 0.0)? })
+    }
+
+    fn of_dense(lower: Block, diagonal: &[f64], noise: f64) -> Result<Self> {
+        let n = diagonal.len();
+        let mut probe = probes::<1>(diagonal, 0..n as u32);
+        forward(view(&lower).transpose(), &mut probe);
+        Self::checked(Lower::Dense(lower), diagonal, probe, rounding(n as f64).max(noise))
     }
 
     pub fn sparse(analysed: Analysed<'_>, shift: f64) -> Result<Self> {
@@ -136,26 +182,49 @@ impl Cholesky {
             solution.iter().zip(diagonal).map(|(y, d)| y * d * y).sum::<f64>() / along;
         let inverse_trace = along.max(inverse_norm).max(diagonal.len() as f64);
         if inverse_norm > 0.0 && inverse_norm * rounding < SINGULAR {
-            return Ok(Self { lower, inverse_trace, inverse_norm, rounding, input_rounding: 0.0 });
+            return Ok(Self {
+                lower,
+                inverse_trace,
+                inverse_norm,
+                rounding,
+                input_rounding: 0.0,
+                entry_noise: 0.0,
+                misfit: None,
+            });
         }
         Err(Error::NotPositiveDefinite("it is singular to working precision".into()))
     }
 
     /// The log-determinant and its rounding error.
     pub fn logdet(&self) -> (f64, f64) {
+        let diagonal = self.lower.diagonal();
+        let n = diagonal.len() as f64;
+        if let Some(misfit) = self.misfit {
+            let (value, error) = logdet(&diagonal, self.rounding, n);
+            return (value, error + misfit.of_logdet(n));
+        }
         // ‖A⁻¹‖² in the Frobenius norm is at most its trace times its largest eigenvalue.
         let share = (self.inverse_norm / self.inverse_trace).sqrt();
-        logdet(
-            &self.lower.diagonal(),
-            self.rounding + share * self.input_rounding,
-            self.inverse_trace,
-        )
+        let found =
+            logdet(&diagonal, self.rounding + share * self.input_rounding, self.inverse_trace);
+        with_bias(found, self.entry_noise, self.inverse_trace, n)
     }
 
     /// The relative error of a solution, or of the inverse.
     pub fn relative_error(&self) -> f64 {
-        self.rounding * (4.0 * self.inverse_norm).max(self.inverse_trace.sqrt())
-            + self.input_rounding * self.inverse_norm
+        let of_factor = self.rounding * (4.0 * self.inverse_norm).max(self.inverse_trace.sqrt());
+        of_factor.max(2.0 * self.misfit.unwrap_or_default().worst)
+            + self.input_rounding.max(2.0 * self.entry_noise) * self.inverse_norm
+    }
+
+    /// That of a form bᵀA⁻¹b, such as a diagonal entry of the inverse.
+    pub fn form_error(&self) -> f64 {
+        self.misfit.map_or_else(|| self.relative_error(), |misfit| 2.0 * misfit.worst)
+    }
+
+    /// The products that it took past one for each column.
+    pub fn further_matvecs(&self) -> usize {
+        self.misfit.unwrap_or_default().matvecs
     }
 
     /// Multiplies by A⁻¹ in place, for any number of vectors that lie one after another.

@@ -47,7 +47,7 @@ pub(super) fn dense(
     Ok(matrix)
 }
 
-fn from_products(
+pub(super) fn columns(
     operator: &dyn Operator,
     mut matrix: MatMut<'_, f64>,
     monitor: Option<&dyn Monitor>,
@@ -60,6 +60,16 @@ fn from_products(
         crate::operator::checked_apply(operator, &columns, &mut product)?;
         matrix.as_mut().subcols_mut(first, columns.width()).copy_from(view(&product));
     }
+    Ok(())
+}
+
+fn from_products(
+    operator: &dyn Operator,
+    mut matrix: MatMut<'_, f64>,
+    monitor: Option<&dyn Monitor>,
+) -> Result<()> {
+    let n = operator.dim();
+    columns(operator, matrix.as_mut(), monitor)?;
     // Loose enough for an operator that works in single precision.
     let allowed = 1e-5 * matrix.norm_max();
     for (row, column) in (0..n).flat_map(|row| (row + 1..n).map(move |column| (row, column))) {

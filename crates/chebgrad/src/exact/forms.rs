@@ -90,7 +90,7 @@ impl<'a> RowForms<'a> {
         };
         let is_read: Vec<bool> =
             (0..count).into_par_iter().with_min_len(ROWS_PER_TASK).map(is_read).collect();
-        let (mut forms, relative) = (vec![(0.0, 0.0); count], cholesky.relative_error());
+        let (mut forms, relative) = (vec![(0.0, 0.0); count], cholesky.form_error());
         let others = (0..count).filter(|&row| !is_read[row]).collect();
         for (row, value) in self.solve(&cholesky.lower, others, monitor)? {
             forms[row] = (value, relative * value);

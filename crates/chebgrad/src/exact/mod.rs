@@ -14,6 +14,7 @@ mod lu;
 mod numeric;
 mod ordering;
 mod planner;
+mod refined;
 mod spectrum;
 mod symbolic;
 #[cfg(test)]

@@ -151,7 +151,7 @@ fn every_order_agrees_with_an_independent_dense_factor() {
         for order in orders(&matrix) {
             let analysis = fronts(&matrix, &order);
             let analysed = Analysed::new(&analysis, &matrix, None);
-            assert_close(name, &[sparse_logdet(analysed, shift, 0.0).unwrap().0], &[logdet]);
+            assert_close(name, &[sparse_logdet(analysed, shift, 0.0, 0.0).unwrap().0], &[logdet]);
             check(Cholesky::sparse(analysed, shift).unwrap());
         }
         let analysis = thin(&matrix, &orders(&matrix)[2]);
@@ -206,7 +206,7 @@ fn an_analysis_serves_other_values_and_knows_other_patterns() {
     let [.., order] = orders(&first);
     let analyse = |matrix| fronts(matrix, &order);
     let logdet =
-        |analysis| sparse_logdet(Analysed::new(analysis, &second, None), 0.5, 0.0).unwrap();
+        |analysis| sparse_logdet(Analysed::new(analysis, &second, None), 0.5, 0.0, 0.0).unwrap();
     let (other, own) = (analyse(&first), analyse(&second));
     assert_eq!(logdet(&other), logdet(&own));
     assert!(!other.has_pattern_of(&weighted(144, grid_edges(2, 12).into_iter().skip(1))));

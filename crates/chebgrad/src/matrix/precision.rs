@@ -12,6 +12,10 @@ const SINGLE_DIGITS: i32 = 9;
 /// The epsilon of the narrower binary format that the values came from, if there was one.
 pub(crate) fn binary_rounding(values: &[f64]) -> Option<f64> {
     let used = |piece: &[f64]| piece.iter().fold(0, |bits, value| bits | value.to_bits());
+    // Double precision mostly shows at once.
+    if used(&values[..values.len().min(SAMPLES)]).trailing_zeros() < 53 - f32::MANTISSA_DIGITS {
+        return None;
+    }
     let bits = values.par_chunks(1 << 16).map(used).fold(0, |a, b| a | b);
     let digits = 53 - bits.trailing_zeros().min(52) as i32;
     // Counts and simple fractions are short too, but seldom fill a format to its last bits.

@@ -28,8 +28,36 @@ pub(crate) struct Inspection {
     pub noise: f64,
 }
 
+/// How far two products disagree, relative to their size.
+struct Flaws {
+    noise: f64,
+    /// On the scale of `noise`, and relative to the forms uᵀAv.
+    asymmetry: f64,
+    of_forms: f64,
+}
+
 /// Refuses an operator that does not repeat itself, is not linear or is not symmetric.
 pub(crate) fn inspect(operator: &dyn Operator, seed: u64) -> Result<Inspection> {
+    let (found, Flaws { noise, asymmetry, of_forms }) = look(operator, seed)?;
+    require!(
+        noise <= MOST_NOISE,
+        "the operator does not repeat itself: products with the same vectors differ by a relative \
+         {noise:.1e}. It must be one fixed linear map in at least single precision, with no \
+         dropout, mini-batches or other randomness"
+    );
+    require!(
+        asymmetry <= MOST_ASYMMETRY.max(ASYMMETRY_FROM_NOISE * noise),
+        "the operator is not symmetric: uᵀAv and vᵀAu differ by a relative {of_forms:.1e}"
+    );
+    Ok(found)
+}
+
+/// The same with no verdict, for an operator that is made from one which has passed. It takes one step.
+pub(crate) fn measure(operator: &dyn Operator) -> Result<Inspection> {
+    Ok(look(operator, 0)?.0)
+}
+
+fn look(operator: &dyn Operator, seed: u64) -> Result<(Inspection, Flaws)> {
     let n = operator.dim();
     let mut probes = Block::signs(n, WIDTH, !seed, 0);
     let (mut product, mut again) = (Block::zeros(n, WIDTH), Block::zeros(n, WIDTH));
@@ -42,21 +70,11 @@ pub(crate) fn inspect(operator: &dyn Operator, seed: u64) -> Result<Inspection> 
 
     let (norm, entries) = (view(&product).norm_l2(), (n * WIDTH) as f64);
     let noise = view(&again).norm_l2() / norm.max(f64::MIN_POSITIVE);
-    require!(
-        noise <= MOST_NOISE,
-        "the operator does not repeat itself: products with the same vectors differ by a relative \
-         {noise:.1e}. It must be one fixed linear map in at least single precision, with no \
-         dropout, mini-batches or other randomness"
-    );
     // On the scale of `noise`: what an error of that size in each product would give.
     let difference = (&forms - forms.transpose()).norm_l2();
     let asymmetry = difference / norm.max(f64::MIN_POSITIVE) / (2.0 * WIDTH as f64).sqrt();
-    require!(
-        asymmetry <= MOST_ASYMMETRY.max(ASYMMETRY_FROM_NOISE * noise),
-        "the operator is not symmetric: uᵀAv and vᵀAu differ by a relative {:.1e}",
-        difference / forms.norm_l2()
-    );
+    let flaws = Flaws { noise, asymmetry, of_forms: difference / forms.norm_l2() };
     let noise = noise.max(asymmetry);
     let (size, mean) = (norm / entries.sqrt(), forms.diagonal().column_vector().sum() / entries);
-    Ok(Inspection { size, mean, noise: if noise > DOUBLE_NOISE { noise } else { 0.0 } })
+    Ok((Inspection { size, mean, noise: if noise > DOUBLE_NOISE { noise } else { 0.0 } }, flaws))
 }

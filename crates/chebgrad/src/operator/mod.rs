@@ -24,4 +24,4 @@ pub use toeplitz::Toeplitz;
 pub use weighted::Weighted;
 
 pub use crate::matrix::Symmetric;
-pub(crate) use inspect::{Inspection, inspect};
+pub(crate) use inspect::{Inspection, inspect, measure};

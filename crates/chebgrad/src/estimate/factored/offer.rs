@@ -1,6 +1,6 @@
 //! Which factorisation would serve, and what it would cost.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 use crate::error::Result;
@@ -16,6 +16,8 @@ pub const MEMORY_SHARE: f64 = 0.5;
 const FACTORS_OF_A_COUNT: usize = 6;
 /// The slope of the inverse takes so many times its work, and at most its memory.
 const INVERSES_OF_A_SLOPE: usize = 3;
+/// A factor whose shift is under the noise of its columns is refined, which takes as long as so many.
+const FACTORS_OF_A_REFINED: f64 = 10.0;
 /// The cost of meeting one entry of a row with one eigenvector.
 const EIGENVECTOR_ENTRY: f64 = 15.0;
 
@@ -37,6 +39,8 @@ pub struct Factoring<'a> {
     analysis: OnceCell<Analysis>,
     /// Those of the problem's rows.
     pub(super) forms: Option<RowForms<'a>>,
+    /// The products that refining a factor took.
+    pub(super) refining: Cell<usize>,
 }
 
 impl<'a> Factoring<'a> {
@@ -49,6 +53,7 @@ impl<'a> Factoring<'a> {
             history,
             analysis: OnceCell::new(),
             forms,
+            refining: Cell::new(0),
         }
     }
 
@@ -166,7 +171,13 @@ impl<'a> Factoring<'a> {
         let bytes = MEMORY_SHARE * memory::total() / copies;
         let matrices = self.history.matrices(self.problem.task) as f64;
         let sparse = self.planning(|planner| planner.is_within(matrices * allowed, bytes))?;
-        let factor = self.dense_cost(cost::DENSE_CHOLESKY, copies);
+        let problem = self.problem;
+        let factor = match problem.has_noise_and_shift()
+            && problem.shift < problem.noise() * problem.size()
+        {
+            true => self.dense_cost(FACTORS_OF_A_REFINED * cost::DENSE_CHOLESKY, copies + 1.0),
+            false => self.dense_cost(cost::DENSE_CHOLESKY, copies),
+        };
         let dense = match &self.forms {
             Some(forms) => factor + forms.cost(self.extent()),
             None if self.needs_inverse() => factor * cost::WITH_INVERSE,

@@ -32,11 +32,17 @@ impl Factoring<'_> {
         let (problem, shift) = (self.problem, self.problem.shift + shift);
         let mut cholesky = match self.analysed()? {
             Some(matrix) => Cholesky::sparse(matrix, shift),
+            None if problem.has_noise_and_shift() && shift > 0.0 => {
+                let noise = (problem.noise(), problem.size());
+                Cholesky::refined(problem.operator, shift, noise, problem.options.monitor)
+            }
             None => {
                 Cholesky::dense(problem.operator, shift, problem.noise(), problem.options.monitor)
             }
         }?;
         cholesky.input_rounding = self.input_rounding();
+        cholesky.entry_noise = problem.entry_noise();
+        self.refining.set(self.refining.get() + cholesky.further_matvecs());
         let cholesky = Arc::new(cholesky);
         Ok(if is_kept { self.known.cholesky.get_or_init(|| cholesky).clone() } else { cholesky })
     }
@@ -47,13 +53,17 @@ impl Factoring<'_> {
     }
 
     fn input_rounding(&self) -> f64 {
-        self.problem.operator.entries().map_or(0.0, Symmetric::binary_rounding)
+        // The entries of a sparse matrix are short sums.
+        let summed =
+            if self.problem.sparse().is_none() { self.problem.summed_rounding() } else { 0.0 };
+        self.problem.operator.entries().map_or(0.0, Symmetric::binary_rounding).max(summed)
     }
 
     fn logdet(&self, target: &Target) -> Result<(f64, f64)> {
         match if self.known.keeps { None } else { self.analysed()? } {
             Some(matrix) => {
-                sparse_logdet(matrix, self.problem.shift + target.shift(), self.input_rounding())
+                let shift = self.problem.shift + target.shift();
+                sparse_logdet(matrix, shift, self.input_rounding(), self.problem.entry_noise())
             }
             None => Ok(self.cholesky(target.shift())?.logdet()),
         }
@@ -158,7 +168,7 @@ impl Factoring<'_> {
                 return self.logdet(target);
             }
             let cholesky = self.cholesky(target.shift())?;
-            let relative = cholesky.relative_error();
+            let relative = cholesky.form_error();
             Ok(trace(self.inverse(cholesky)?.diagonal(), relative))
         };
         self.targets.iter().map(sum).collect()
@@ -237,15 +247,15 @@ impl Factoring<'_> {
             if let Some(forms) = &self.forms {
                 return Ok(forms.evaluate(cholesky, self.extent(), monitor)?.into_iter().unzip());
             }
-            let relative = cholesky.relative_error();
             let Some(right) = right else {
+                let relative = cholesky.form_error();
                 let diagonal = self.inverse(cholesky)?.diagonal();
                 let errors = diagonal.iter().map(|entry| relative * entry).collect();
                 return Ok((diagonal, errors));
             };
             let mut solution = right.to_vec();
             cholesky.solve(&mut solution)?;
-            let error = relative * norm(&solution);
+            let error = cholesky.relative_error() * norm(&solution);
             return Ok((solution, vec![error; n]));
         }
         let spectrum = self.spectrum()?;
@@ -272,7 +282,7 @@ impl Factoring<'_> {
     pub fn run(&self, budget: &Budget<'_>) -> Run {
         let mut run = Run { method: Method::Exact, ..self.problem.run() };
         if self.problem.operator.entries().is_none() {
-            run.matvecs = self.problem.n();
+            run.matvecs = self.problem.n() + self.refining.get();
         }
         if self.problem.options.bounds.is_some() {
             run.warn(Warning::BoundsUnusedByExact);

@@ -227,6 +227,52 @@ impl<'a> Problem<'a> {
         self.inspection.map_or(0.0, |found| found.noise)
     }
 
+    /// Whether an exact positive shift is added to inexact products. It may hold up eigenvalues
+    /// that their noise hides.
+    pub fn has_noise_and_shift(&self) -> bool {
+        self.shift > 0.0 && self.noise() > 0.0
+    }
+
+    /// The relative error of narrow entries under a positive shift, or else 0. Such a matrix is
+    /// mostly a product JᵀJ, whose entries were summed in single precision.
+    pub fn summed_rounding(&self) -> f64 {
+        let entries = self.operator.entries().filter(|_| self.shift > 0.0);
+        let rounding = entries.map_or(0.0, Symmetric::binary_rounding);
+        if rounding > 0.0 {
+            rounding.max(NEGATIVE_ROUNDINGS * f64::from(f32::EPSILON))
+        } else {
+            0.0
+        }
+    }
+
+    /// The length of that error in a row, over the mean diagonal entry.
+    pub fn entry_noise(&self) -> f64 {
+        let rounding = self.summed_rounding();
+        let Some(summary) = self.summary.as_ref().filter(|_| rounding > 0.0) else { return 0.0 };
+        rounding * (summary.off_squares / self.n() as f64).sqrt() / self.mean_diagonal()
+    }
+
+    /// That of a stored A + tI, or else 0.
+    pub fn mean_diagonal(&self) -> f64 {
+        self.summary.as_ref().map_or(0.0, |s| s.diagonal.iter().sum::<f64>() / self.n() as f64)
+    }
+
+    /// Adds to a refusal that rounding may be its cause, if it is as large as the shift.
+    pub fn explained(&self, error: Error) -> Error {
+        let Error::NotPositiveDefinite(cause) = &error else { return error };
+        let of_row = self.noise() * self.size() + self.entry_noise() * self.mean_diagonal();
+        // Rounding grows with the largest eigenvalue, which is about this far above a typical one.
+        let gain = (self.n() as f64 / self.stable_rank()).sqrt().min(self.n() as f64);
+        let (moved, shift) = (2.0 * NEGATIVE_ROUNDINGS * of_row * gain, self.shift);
+        if !(shift > 0.0 && shift < moved) {
+            return error;
+        }
+        Error::NotPositiveDefinite(format!(
+            "{cause}. Its rounding may move an eigenvalue by {moved:.0e}, which swamps the shift \
+             (shift) of {shift:.1e}: if it is semidefinite, give it in double precision or raise the shift"
+        ))
+    }
+
     /// Whether a semidefinite matrix was rounded to fewer digits than double precision has.
     pub fn is_inexact(&self) -> bool {
         self.negative_slack > NEGATIVE_SLACK

@@ -120,7 +120,7 @@ impl Setup {
         };
         let result = result.or_else(|error| match error {
             Error::Cancelled => budget.take_kept().and_then(salvage).ok_or(error),
-            error => Err(error),
+            error => Err(problem.explained(error)),
         })?;
         let (inverts, spent) = (factoring.needs_inverse(), budget.spent().cost);
         self.history.record(problem.task, inverts, spent, forgone);
