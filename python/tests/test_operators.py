@@ -80,3 +80,18 @@ def test_a_derivative_for_one_vector():
         limits=(0.1, 10),
     )
     assert found.theta[0] == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "exact"}, {"method": "chebyshev"}, {"method": "lanczos"}, {"probes": 16}],
+    ids=str,
+)
+@pytest.mark.parametrize("prior", [1e-4, 1e-7])
+def test_a_float32_gauss_newton_matrix_keeps_its_small_prior(prior, options):
+    J = np.random.default_rng(0).standard_normal((10, N)).astype(np.float32)
+    A = LinearOperator((N, N), lambda v: J.T @ (J @ v.astype(np.float32)), dtype=np.float32)
+    squares = np.linalg.svd(J.astype(float), compute_uv=False) ** 2
+    truth = np.log(squares + prior).sum() + (N - len(J)) * np.log(prior)
+    found = chebgrad.logdet(A, shift=prior, seed=0, **options)
+    assert abs(found.value - truth) <= found.error <= 1e-3 * abs(truth)

@@ -78,6 +78,8 @@ pub enum Warning {
     },
     /// A diagonal meets its tolerance as a whole, but this share of its entries are lost in their error bars.
     EntriesUnresolved(f64),
+    /// The rounding of the entries or the products is not small beside the shift, and widens the error bar.
+    ShiftSwamped,
 }
 
 /// Why the work ended before the tolerance was met.
@@ -162,6 +164,11 @@ impl fmt::Display for Warning {
                 "{:.0}% of the entries have an error bar of more than half their size, since the \
                  tolerance holds only for the norm of all: give one for each entry (entry_rtol)",
                 100.0 * share
+            ),
+            Self::ShiftSwamped => write!(
+                f,
+                "the matrix's rounding is close to the shift (shift), which widens the error bar: \
+                 give it in double precision or raise the shift"
             ),
             Self::Interrupted => write!(f, "interrupted: this is the estimate so far"),
             Self::GradientInterrupted => write!(f, "interrupted: this is the gradient so far"),

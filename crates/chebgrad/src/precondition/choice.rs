@@ -79,6 +79,8 @@ pub(crate) struct Subject<'a> {
     pub operator: &'a dyn Operator,
     pub shift: f64,
     pub stored: Option<Stored<'a>>,
+    /// Whether Nyström takes its deep form.
+    pub is_deep: bool,
     /// It may cancel the building.
     pub monitor: Option<&'a dyn Monitor>,
 }
@@ -123,8 +125,12 @@ pub(crate) fn build(kind: Precondition, subject: Subject<'_>, scaled: Bounds) ->
             built(factor?, 0)
         }
         Precondition::Nystrom => {
-            let (low_rank, matvecs) =
-                nystrom::approximate(subject.operator, subject.shift, subject.monitor)?;
+            let (low_rank, matvecs) = nystrom::approximate(
+                subject.operator,
+                subject.shift,
+                subject.is_deep,
+                subject.monitor,
+            )?;
             built(low_rank, matvecs)
         }
     })
@@ -243,4 +249,10 @@ pub(crate) fn upgrade(
         }
         _ => None,
     }
+}
+
+/// Whether the deep Nyström form may hold an operator's large eigenvalues. It needs a product for
+/// each, and they are up to twice the `stable_rank`.
+pub(crate) fn may_deepen(n: usize, stable_rank: f64, max_matvecs: Option<usize>) -> bool {
+    2.0 * stable_rank <= nystrom::most_deep_rank(n).min(max_matvecs.unwrap_or(usize::MAX)) as f64
 }

@@ -20,7 +20,7 @@ mod system;
 mod threshold_cholesky;
 
 pub use choice::Precondition;
-pub(crate) use choice::{Built, Stored, Subject, build, first, upgrade};
+pub(crate) use choice::{Built, Stored, Subject, build, first, may_deepen, upgrade};
 pub(crate) use congruent::ApproximateInverse;
 pub use congruent::Congruent;
 pub use fsai::Fsai;

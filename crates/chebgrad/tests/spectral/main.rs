@@ -8,6 +8,7 @@ mod coverage;
 mod diagonals;
 mod exact_rows;
 mod factorisation;
+mod gauss_newton;
 mod gradients;
 mod hard;
 mod inexact;

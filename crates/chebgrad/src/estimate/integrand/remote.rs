@@ -26,6 +26,7 @@ pub struct Recipe {
     pub shift: f64,
     pub reordered: bool,
     pub precondition: Precondition,
+    pub is_deep: bool,
     /// Whether the preconditioner's solves are in single precision.
     pub single: bool,
 }
@@ -66,7 +67,8 @@ pub fn run_task(operator: &dyn Differentiable, task: &[u8]) -> Result<Vec<u8>> {
     let summary = entries.map(|entries| Summary::new(entries.matrix(), recipe.shift));
     let stored = entries.zip(summary.as_ref());
     let stored = stored.map(|(entries, summary)| Stored { matrix: entries.matrix(), summary });
-    let subject = Subject { operator, shift: recipe.shift, stored, monitor: None };
+    let subject =
+        Subject { operator, shift: recipe.shift, stored, is_deep: recipe.is_deep, monitor: None };
     let built = precondition::build(recipe.precondition, subject, Bounds::ALL)?;
     let mut system = System::new(
         operator,

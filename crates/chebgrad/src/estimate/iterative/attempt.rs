@@ -18,7 +18,7 @@ use crate::estimate::policy::{Attempt, Budget, Restart, Work};
 use crate::estimate::request::{Problem, Task};
 use crate::function::Domain;
 use crate::operator::inspect;
-use crate::precondition::{self, Built, Precondition, System};
+use crate::precondition::{self, Built, Precondition, Subject, System};
 use crate::simd::norm;
 use crate::warning::Warning;
 
@@ -65,7 +65,8 @@ impl Kept {
 
         if self.built.as_ref().is_none_or(|built| built.0 != kind) {
             (self.built, self.search) = (None, None);
-            let built = precondition::build(kind, problem.subject(), of_entries)?;
+            let subject = Subject { is_deep: plan.is_deep, ..problem.subject() };
+            let built = precondition::build(kind, subject, of_entries)?;
             budget.charge(Work { matvecs: built.matvecs as f64, cost: 0.0 });
             self.built = Some((kind, built));
         }
@@ -95,7 +96,7 @@ impl Kept {
                 mark = norm(system.unwhiten(&Block::signs(problem.n(), 1, 0, 0))?.as_slice());
             }
         }
-        let noise = Noise::choose(problem, plan, &mut system)?;
+        let noise = Noise::choose(problem, budget, plan, &mut system)?;
         let size = if is_plain { problem.size() } else { system.size };
         let unit = if size.is_normal() { size.log2().floor().exp2() } else { 1.0 };
 
@@ -120,6 +121,10 @@ impl Kept {
         };
         plan.findings = Some(findings);
         warn_of_unproved(findings, budget)?;
+        // With a tolerance, missing it says as much.
+        if !options.has_tolerance() && noise.swamps_shift(problem, findings) {
+            budget.warn(Warning::ShiftSwamped);
+        }
         if is_step && guess.is_none() {
             findings.bounds = self.carried.remember(kind, findings, problem.domain);
         }

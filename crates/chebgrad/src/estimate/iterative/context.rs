@@ -157,9 +157,12 @@ impl<'a> Context<'a> {
         let epsilon = if single { f64::from(f32::EPSILON) } else { f64::EPSILON };
         let units = if single { SINGLE_ROUNDING } else { DOUBLE_ROUNDING };
         let size = bounds.magnitude() + self.shift().abs();
-        let eigenvalue_rounding = (size * epsilon * units)
-            .max(self.findings.rounding)
-            .max(self.noise.relative * self.findings.seen.map_or(size, Bounds::magnitude));
+        let of_products = match self.findings.seen {
+            Some(seen) => self.noise.of_products(self.problem, &self.plan, seen),
+            None => self.noise.relative * size,
+        };
+        let eigenvalue_rounding =
+            (size * epsilon * units).max(self.findings.rounding).max(of_products);
         Frame {
             bounds,
             floor,
@@ -222,12 +225,13 @@ impl<'a> Context<'a> {
 
     /// What a worker needs to set the same context.
     pub fn recipe(&self) -> Recipe {
-        let Plan { reordered, precondition, .. } = self.plan;
+        let Plan { reordered, precondition, is_deep, .. } = self.plan;
         Recipe {
             n: self.n(),
             shift: self.problem.shift,
             reordered,
             precondition,
+            is_deep,
             single: self.system.is_single(),
         }
     }

@@ -12,6 +12,9 @@ pub struct Plan {
     pub precondition: Precondition,
     /// What may replace it: nothing once one has been dropped, or if the user has chosen.
     pub upgrade: Option<Alternative>,
+    /// Whether the deep Nyström form is still to be tried if noise hides the shift, and whether this is it.
+    pub may_deepen: bool,
+    pub is_deep: bool,
     /// Whether the problem is a reordered copy of the user's matrix.
     pub reordered: bool,
     /// Whether what the user or the operator states of the spectrum is believed.
@@ -47,9 +50,14 @@ impl Plan {
             }
         };
         let upgrade = is_free.then(|| alternative(problem, precondition)).flatten();
+        let may_deepen = (is_free || precondition == Precondition::Nystrom)
+            && problem.has_noise_and_shift()
+            && precondition::may_deepen(problem.n(), problem.stable_rank(), options.max_matvecs);
         Ok(Self {
             precondition,
             upgrade,
+            may_deepen,
+            is_deep: false,
             reordered,
             trusting: true,
             definite: false,
@@ -64,6 +72,11 @@ impl Plan {
 
     pub fn with_preconditioner(self, precondition: Precondition) -> Self {
         Self { precondition, upgrade: None, single_allowed: true, findings: None, ..self }
+    }
+
+    /// With Nyström in its deep form, or in the usual one once that has failed.
+    pub fn with_nystrom(self, is_deep: bool) -> Self {
+        Self { may_deepen: false, is_deep, ..self.with_preconditioner(Precondition::Nystrom) }
     }
 
     /// Goes back to what has no rounding of its own.

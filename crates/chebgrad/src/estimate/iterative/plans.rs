@@ -27,6 +27,8 @@ pub struct Iterative {
     keeps_order: bool,
     /// Whether the stronger preconditioner has held, once it has been tried.
     upgrade_holds: Option<bool>,
+    /// Whether the last plan had the deep Nyström form.
+    is_deep: bool,
 }
 
 impl Iterative {
@@ -86,6 +88,11 @@ impl Iterative {
             (_, Some(false)) => plan.upgrade = None,
             _ => {}
         }
+        if plan.may_deepen && self.is_deep {
+            plan = plan.with_nystrom(true);
+        } else if std::mem::take(&mut self.is_deep) {
+            kept.built = None;
+        }
         loop {
             plan = match kept.attempt(problem, budget, &mut plan, work) {
                 Err(Restart::DoublePrecision) => Plan { single_allowed: false, ..plan },
@@ -93,6 +100,16 @@ impl Iterative {
                     kept.carried.forget();
                     self.upgrade_holds = Some(true);
                     plan.with_preconditioner(kind)
+                }
+                Err(Restart::DropPreconditioner) if plan.is_deep => {
+                    kept.carried.forget();
+                    (kept.built, self.is_deep) = (None, false);
+                    plan.with_nystrom(false)
+                }
+                Err(Restart::Deepen) => {
+                    kept.carried.forget();
+                    (kept.built, self.is_deep) = (None, true);
+                    plan.with_nystrom(true)
                 }
                 Err(Restart::DropPreconditioner) => {
                     kept.carried.forget();

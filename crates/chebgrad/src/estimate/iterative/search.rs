@@ -40,6 +40,8 @@ const TIGHT_END: f64 = 0.05;
 const LEAST_SLACK: f64 = 1e-6;
 /// The recurrence amplifies rounding most at the very ends, so this share of the width is kept clear.
 const CLEARANCE: f64 = 1e-7;
+/// And this share of the least eigenvalue, for noise that a preconditioner gathers in a few directions.
+const NOISE_CLEARANCE: f64 = 0.1;
 /// The least eigenvalue, relative to the upper bound, at which a Radau rule still has three digits.
 const LEAST_FLOOR: f64 = 1e-13;
 
@@ -132,7 +134,7 @@ impl<'a> BoundsSearch<'a> {
             let enclosure = coefficients.enclosure();
             let size = enclosure.seen.magnitude() + self.system.shift().abs();
             let rounding = self.noise.of_ritz_value(size);
-            self.noise.check_domain(self.problem, enclosure.seen, rounding)?;
+            self.noise.check_domain(self.problem, budget, &self.plan, enclosure.seen, rounding)?;
             let mut findings = self.read(enclosure, needs, rounding);
             findings.settled |= coefficients.exhausted() && findings.certain;
             let spent = more >= room || self.run.depth() >= most_steps;
@@ -178,7 +180,10 @@ impl<'a> BoundsSearch<'a> {
     fn read(&self, enclosure: Enclosure, needs: Needs, rounding: f64) -> Findings {
         let Enclosure { seen, possible } = enclosure;
         let assumed = self.problem.options.assume_definite && self.plan.trusting;
-        let mut moved: f64 = 0.0;
+        let mut moved = match self.problem.domain {
+            Domain::Positive => self.noise.of_cluster(self.problem.n(), seen.lower),
+            _ => 0.0,
+        };
         // An operator's own claim is dropped if the run contradicts it.
         let mut known = self.known;
         if known.lower > seen.lower + rounding {
@@ -243,9 +248,12 @@ impl<'a> BoundsSearch<'a> {
         };
         let may_be_negative =
             (!semidefinite && domain == Domain::NonNegative).then_some(possible.lower);
+        // A preconditioner may leave a spectrum no wider than the noise, on which a series grows.
+        let is_narrowed = self.problem.has_noise_and_shift() && self.system.is_factored();
+        let pad = if is_narrowed { NOISE_CLEARANCE * floor.max(0.0) } else { 0.0 };
         Findings {
-            bounds,
-            floor,
+            bounds: Bounds { lower: lower - pad, upper: upper + pad },
+            floor: floor - pad,
             seen: Some(seen),
             rounding: moved,
             may_be_negative,

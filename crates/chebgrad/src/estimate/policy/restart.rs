@@ -11,6 +11,8 @@ pub enum Restart {
     /// The preconditioner has proved poor, or its rounding hides the least eigenvalue.
     DropPreconditioner,
     DoublePrecision,
+    /// The noise of products hides the shift, which the deep Nyström form may keep clear of it.
+    Deepen,
     /// A factorisation has turned out to be the better way.
     Factor,
     /// No plan would do.

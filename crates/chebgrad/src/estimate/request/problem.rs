@@ -191,6 +191,7 @@ impl<'a> Problem<'a> {
             operator: self.operator,
             shift: self.shift,
             stored: self.stored(),
+            is_deep: false,
             monitor: self.options.monitor,
         }
     }
