@@ -36,7 +36,7 @@ def warn(messages: Iterable[str], converged: bool = True) -> None:
     """Warns once for each distinct message, at the line that called into this package."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__package__") == __package__:
+    while frame and str(frame.f_globals.get("__package__")).split(".")[0] == __package__:
         level, frame = level + 1, frame.f_back
     distinct = list(dict.fromkeys(messages))
     if not converged and not distinct:

@@ -20,7 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.experimental.sparse import BCOO, BCSR
 from jaxlib import xla_client
 
-from . import _autodiff
+from ._frameworks import host as _autodiff
 from ._options import Function, Options
 
 __all__ = ["logdet", "spectral_sum"]

@@ -13,9 +13,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from . import _autodiff
+from ._frameworks import host as _autodiff
+from ._frameworks.torch_rules import Operation, untransformed, witness
 from ._options import Function, Options
-from ._torch_rules import Operation, untransformed, witness
 
 __all__ = ["logdet", "spectral_sum"]
 

@@ -13,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from . import _options
-from ._arrays import Array, is_complex, paired, real, refuse_masked
-from ._operand import INEXACT, Products, check_complex_linear, on_real_form, unknown_cost
-from ._options import Function
-from ._subject import Subject
-from ._tasks import with_gradient, without_gradient
+from .. import _options
+from .._arrays import Array, is_complex, paired, real, refuse_masked
+from .._operand import INEXACT, Products, check_complex_linear, on_real_form, unknown_cost
+from .._options import Function
+from .._subject import Subject
+from .._tasks import with_gradient, without_gradient
 
 
 def check(matrix: object, theta: object, n: int | None, options: Mapping[str, Any]) -> None:
