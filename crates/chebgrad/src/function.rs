@@ -45,6 +45,24 @@ pub(crate) enum Domain {
     Positive,
 }
 
+impl Domain {
+    /// Refuses a spectrum that is `seen` to leave the domain. `rounding` is how far it may be off, and
+    /// with `slack` more below 0 it is still not indefinite.
+    pub fn check(self, seen: Bounds, rounding: f64, slack: f64) -> Result<()> {
+        let Bounds { lower, upper } = seen;
+        Err(Error::NotPositiveDefinite(match self {
+            Self::Real => return Ok(()),
+            _ if lower < -(rounding + slack) => {
+                format!("it is indefinite, with an eigenvalue at or below {lower:.3e}")
+            }
+            Self::Positive if lower <= rounding => format!(
+                "it is singular to working precision, with eigenvalues from {lower:.1e} to {upper:.1e}"
+            ),
+            _ => return Ok(()),
+        }))
+    }
+}
+
 impl Function {
     /// Any function that is finite on the spectrum. The smoother it is, the lower the degree.
     pub fn custom(function: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
@@ -183,6 +201,11 @@ impl Function {
             Domain::NonNegative if self.exponent().is_none_or(|p| p < 1.0) => Domain::Positive,
             domain => domain,
         }
+    }
+
+    /// The domain of a sum, with its gradient or alone.
+    pub(crate) fn domain_for(&self, gradient: bool) -> Domain {
+        if gradient { self.gradient_domain() } else { self.domain() }
     }
 
     /// A computed eigenvalue, which rounding may have put just below a domain's edge at 0.

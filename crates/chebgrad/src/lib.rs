@@ -59,6 +59,9 @@ mod warning;
 pub use bounds::Bounds;
 pub use chebyshev::Distribution;
 pub use error::{Error, Result};
+// The protocol of the Python package's PyTorch and JAX operations.
+#[doc(hidden)]
+pub use estimate::offload;
 pub use estimate::{
     Density, Estimate, Executor, LagEstimate, Method, Options, Precision, Prepared, Probing,
     Pseudo, Resistances, Run, VectorEstimate, Vectors, apply, count, density, diag, diag_rows,

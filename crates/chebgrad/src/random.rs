@@ -26,6 +26,11 @@ impl Random {
         Self { key, position: 0 }
     }
 
+    /// The stream's words are `mix(key + position * GOLDEN_GAMMA)`.
+    pub(crate) fn key(&self) -> u64 {
+        self.key
+    }
+
     /// The word at any position of the stream.
     #[inline(always)]
     pub(crate) fn at(&self, position: u64) -> u64 {

@@ -80,6 +80,13 @@ pub enum Warning {
     EntriesUnresolved(f64),
     /// The rounding of the entries or the products is not small beside the shift, and widens the error bar.
     ShiftSwamped,
+    /// A compiled program's table is too short for the degree that the spectrum needs.
+    DegreeLimited {
+        /// The mean degree that it needs.
+        wanted: usize,
+        /// The one that fits.
+        used: usize,
+    },
 }
 
 /// Why the work ended before the tolerance was met.
@@ -181,6 +188,11 @@ impl fmt::Display for Warning {
                 f,
                 "a degree of {degree} is too low for this spectrum: the gradient may be off by more \
                  than its own size"
+            ),
+            Self::DegreeLimited { wanted, used } => write!(
+                f,
+                "this spectrum needs a degree of {wanted}, but only {used} was used, so the estimate \
+                 is noisy and may be biased: give the degree (degree) or a shift (shift)"
             ),
             Self::GradientMissing => write!(f, "interrupted before there was a gradient"),
             Self::Asymmetry(share) => write!(

@@ -22,6 +22,7 @@ mod setup;
 mod density;
 mod functions;
 mod lag;
+pub mod offload;
 mod pseudo;
 
 // The public object.

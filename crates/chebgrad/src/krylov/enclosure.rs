@@ -22,8 +22,31 @@ pub(crate) struct Enclosure {
 }
 
 impl Coefficients {
+    /// The α and β of a run on one unit vector, which gives every eigenvector this `least_weight`.
+    pub fn of_one_vector(steps: &[[f64; 2]], least_weight: f64, epsilon: f64) -> Self {
+        let size = steps.as_flattened().iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+        let unit = if size.is_normal() { size.log2().floor().exp2() } else { 1.0 };
+        let mut run =
+            Self { unit, masses: [LEAST_WEIGHT / least_weight; LANES], ..Self::default() };
+        for &[alpha, beta] in steps {
+            run.alpha.push([alpha / unit; LANES]);
+            run.beta.push([if beta > epsilon * size { beta / unit } else { 0.0 }; LANES]);
+            if run.exhausted() {
+                break;
+            }
+        }
+        run
+    }
+
     pub fn enclosure(&self) -> Enclosure {
-        let (lower, upper) = (self.end(1.0), self.end(-1.0));
+        self.enclosure_to(0.0)
+    }
+
+    /// With each end to this relative `precision`, or to rounding.
+    pub fn enclosure_to(&self, precision: f64) -> Enclosure {
+        // A bisection to neighbouring numbers would never end.
+        let precision = precision.max(1e-12);
+        let (lower, upper) = (self.end(1.0, precision), self.end(-1.0, precision));
         let bounds =
             |k: usize| Bounds { lower: self.unit * lower[k], upper: -self.unit * upper[k] };
         Enclosure { seen: bounds(0), possible: bounds(1) }
@@ -36,7 +59,7 @@ impl Coefficients {
     }
 
     /// The smallest Ritz value, and the smallest possible eigenvalue, of `sign` times the operator.
-    fn end(&self, sign: f64) -> [f64; 2] {
+    fn end(&self, sign: f64, precision: f64) -> [f64; 2] {
         let all = self.alpha.iter().chain(&self.beta).flatten();
         let size = 3.0 * all.fold(0.0, |size: f64, value| size.max(value.abs()));
         if size == 0.0 {
@@ -44,7 +67,7 @@ impl Coefficients {
         }
         // The last point at which `holds`, to rounding or to a small share of what it matters for.
         let last = |mut low: f64, mut high: f64, holds: &dyn Fn(f64) -> bool| {
-            while high - low > (0.25 * f64::EPSILON * size).max(1e-12 * low.abs()) {
+            while high - low > (0.25 * f64::EPSILON * size).max(precision * low.abs()) {
                 let middle = 0.5 * (low + high);
                 *if holds(middle) { &mut low } else { &mut high } = middle;
             }

@@ -13,7 +13,7 @@ pub(crate) use adjoint::Adjoint;
 pub use conjugate_gradients::{ConjugateGradients, Solve};
 pub(crate) use enclosure::Enclosure;
 pub(crate) use lanczos::{Coefficients, Lanczos};
-pub(crate) use moments::Moments;
+pub(crate) use moments::{Moments, growth_limit};
 pub(crate) use pullbacks::{Pullbacks, symmetrize};
 pub use ritz::ritz_range;
 pub(crate) use tridiagonal::{Rule, Tridiagonal};

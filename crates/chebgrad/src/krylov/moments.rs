@@ -6,6 +6,12 @@ use crate::error::{Error, Result};
 use crate::operator::Stepper;
 use crate::simd::{Dots, Real, SparseSweep, Step};
 
+/// The most that ‖w_k‖² can be over ‖v‖². Inside the bounds no vector grows, but for `rounding` at
+/// the very ends.
+pub(crate) fn growth_limit(k: usize, rounding: f64) -> f64 {
+    1.001 + 8.0 * (k as f64).powi(2) * rounding
+}
+
 /// The recurrence w_(k+1) = 2Ã w_k - w_(k-1) on a block, where Ã maps the bounds to [-1, 1].
 pub(crate) struct Moments<T: Real> {
     /// w_k. Probes are written here before [`Self::start`].
@@ -81,9 +87,8 @@ impl<T: Real> Moments<T> {
     fn record(&mut self, level: usize) -> Result<()> {
         let (width, depth) = (self.zeros.len(), self.depth());
         let dots = &self.dots[level];
-        // Inside the bounds no vector grows, but for rounding at the very ends.
         let rounding = T::ROUNDING * self.bounds.magnitude() / self.bounds.radius();
-        let limit = 1.001 + 8.0 * ((depth + 1) as f64).powi(2) * rounding;
+        let limit = growth_limit(depth + 1, rounding);
         if !dots.square().iter().zip(&self.table).all(|(square, mass)| *square <= limit * mass) {
             // Stale values are multiplied by zero at the next start, so they must be finite.
             self.previous.as_mut_slice().fill(T::ZERO);

@@ -73,8 +73,7 @@ impl<'a> Problem<'a> {
         }
         let functions =
             targets.iter().filter(|target| target.shift() == 0.0).filter_map(Target::function);
-        let domain_of =
-            if task.has_gradient() { Function::gradient_domain } else { Function::domain };
+        let domain_of = |function: &Function| function.domain_for(task.has_gradient());
         let (domain, shift) =
             (functions.map(domain_of).max().unwrap_or(Domain::Real), options.shift);
         let entry_rtol = options.entry_rtol.filter(|_| task == Task::Diagonal);
@@ -287,17 +286,7 @@ impl<'a> Problem<'a> {
         };
         let is_refused = self.domain == Domain::Positive && seen.lower < 0.0;
         let slack = if is_refused { of_entries() } else { self.negative_slack } * seen.magnitude();
-        let Bounds { lower, upper } = seen;
-        Err(Error::NotPositiveDefinite(match self.domain {
-            Domain::Real => return Ok(()),
-            _ if lower < -(rounding + slack) => {
-                format!("it is indefinite, with an eigenvalue at or below {lower:.3e}")
-            }
-            Domain::Positive if lower <= rounding => format!(
-                "it is singular to working precision, with eigenvalues from {lower:.1e} to {upper:.1e}"
-            ),
-            _ => return Ok(()),
-        }))
+        self.domain.check(seen, rounding, slack)
     }
 
     fn check_diagonal(&self) -> Result<()> {
