@@ -38,6 +38,14 @@ def scalar(function: Function) -> Function:
     return real_valued
 
 
+def slope_of(function: Function, options: Mapping[str, Any]) -> Function | None:
+    """The derivative that came with a user's function."""
+    derivative = options.get("derivative")
+    if derivative is not None and not (callable(derivative) and callable(function)):
+        raise TypeError("derivative must be a callable, and goes with a function of your own")
+    return derivative and scalar(derivative)
+
+
 def result(kind: Callable[..., T], fields: dict[str, Any]) -> T:
     warn(fields["warnings"], fields["converged"])
     return kind(**fields)
@@ -45,18 +53,14 @@ def result(kind: Callable[..., T], fields: dict[str, Any]) -> T:
 
 def with_gradient(subject: Subject, function: Function, options: Mapping[str, Any]) -> Estimate:
     """The gradient has the form of the matrix, or is flat for an operator with parameters."""
-    derivative = options.get("derivative")
-    if derivative is not None and not (callable(derivative) and callable(function)):
-        raise TypeError("derivative must be a callable, and goes with a function of your own")
+    derivative = slope_of(function, options)
     if isinstance(subject.operand, Products) and subject.operand.pullback is None:
         raise TypeError(
             "gradient=True needs a stored matrix. For an operator with parameters, use "
             "chebgrad.minimize, chebgrad.torch or chebgrad.jax"
         )
     native = partial(
-        _native.spectral_sum_gradient,
-        function=scalar(function),
-        derivative=derivative and scalar(derivative),
+        _native.spectral_sum_gradient, function=scalar(function), derivative=derivative
     )
     fields = subject.call(native, options, gradient=True)
     pattern, imaginary = fields.pop("pattern"), fields.pop("imaginary")

@@ -194,6 +194,14 @@ impl Host {
         };
         Ok(Function::Batched(Arc::new(batch), None))
     }
+
+    pub fn function_with_derivative(&self, f: Scalar, slope: Option<Scalar>) -> Result<Function> {
+        let function = self.function(f)?;
+        Ok(match slope.map(|slope| self.function(slope)).transpose()? {
+            Some(slope) => function.with_derivative(move |x| slope.value(x)),
+            None => function,
+        })
+    }
 }
 
 impl Monitor for Host {

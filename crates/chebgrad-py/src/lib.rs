@@ -12,6 +12,7 @@ mod memory;
 mod minimize;
 mod model_class;
 mod null_space;
+mod offload;
 mod operand;
 mod options;
 mod own_family;
@@ -36,6 +37,7 @@ mod _native {
         lag::lag_logdet,
         memory::check_memory,
         minimize::minimize,
+        offload::Planner,
         operand::laplacian,
         prepared::Prepared,
         spectral::{

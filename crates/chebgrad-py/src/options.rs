@@ -29,10 +29,8 @@ impl Executor for Remote<'_> {
     }
 }
 
-pub fn with_options<T: Send + 'static>(
-    keywords: &Keywords<'_>,
-    work: impl FnOnce(&Options<'_>, &Host) -> Result<T> + Send + 'static,
-) -> PyResult<T> {
+/// Those that are numbers and names.
+pub fn plain_options(keywords: &Keywords<'_>) -> PyResult<Options<'static>> {
     let mut options = configure!(
         keywords,
         Options,
@@ -43,6 +41,14 @@ pub fn with_options<T: Send + 'static>(
     if let Some([lower, upper]) = keywords.get::<[f64; 2]>("bounds")? {
         options = options.bounds(Bounds::new(lower, upper).map_err(exception)?);
     }
+    Ok(options)
+}
+
+pub fn with_options<T: Send + 'static>(
+    keywords: &Keywords<'_>,
+    work: impl FnOnce(&Options<'_>, &Host) -> Result<T> + Send + 'static,
+) -> PyResult<T> {
+    let options = plain_options(keywords)?;
     let executor = keywords.get::<(usize, Py<PyAny>)>("executor")?;
     let given = keywords.get::<Given>("preconditioner")?;
     host::run(keywords, move |host| {

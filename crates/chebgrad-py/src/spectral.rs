@@ -133,11 +133,7 @@ pub fn spectral_sum_gradient<'py>(
     let (py, field) = (keywords.py(), field(&keywords)?);
     let (function, sum, slope, left_out) =
         compute(matrix, &keywords, true, move |subject, options, host| {
-            let mut function = host.function(function)?;
-            if let Some(derivative) = derivative {
-                let derivative = host.function(derivative)?;
-                function = function.with_derivative(move |x| derivative.value(x));
-            }
+            let function = host.function_with_derivative(function, derivative)?;
             let (mut sum, real) =
                 field.gradient(options, |options| subject.gradient(&function, options))?;
             let slope = match subject.opened().matrix() {
