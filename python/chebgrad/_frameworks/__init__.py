@@ -1,1 +1,1 @@
-"""The PyTorch and JAX operations. `framework` says what one must offer, and the rest use only that."""
+"""The PyTorch and JAX operations. The recurrences are written once, against `framework`."""
