@@ -59,8 +59,8 @@ class Prepared:
     Threads may share it, and take turns. It cannot be copied or pickled.
     """
 
-    def __init__(self, matrix: Any, options: Mapping[str, Any]) -> None:
-        self._options = dict(options)
+    def __init__(self, matrix: Any, options: Mapping[str, Any], asymmetry: float = 0.0) -> None:
+        self._options, self._asymmetry = dict(options), asymmetry
         #: Only diagonals take it.
         self._entry_rtol = self._options.pop("entry_rtol", None)
         self._lock = threading.Lock()
@@ -206,7 +206,7 @@ class Prepared:
     def _set_up(self, matrix: Any, before: Subject | None) -> Subject:
         # The type of a sample must not depend on whether the imaginary parts happen to be zero.
         as_complex = is_complex(matrix) and not has_null_space(self._options)
-        subject = Subject(matrix, self._options, as_complex)
+        subject = Subject(matrix, self._options, as_complex, self._asymmetry)
         subject.prepare(self._options, before)
         return subject
 

@@ -1,29 +1,24 @@
-"""Spectral sums as PyTorch operations, with unbiased gradients.
+"""Spectral sums and solves as PyTorch operations, with unbiased first and second derivatives.
 
-The sums are computed on the CPU. A user's `matvec` runs on the device of its parameters.
+A stored matrix on the CPU goes to the core. For a `matvec`, and on any other device, the
+recurrences are PyTorch's own operations, which the core plans.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from ._frameworks import host as _autodiff
-from ._frameworks.torch_rules import Operation, untransformed, witness
+from ._frameworks import matrices, torch_matvec
+from ._frameworks.request import CarriedBounds, OnError, Request, checked
+from ._frameworks.torch_framework import Compiled, Eager, is_compiling
+from ._frameworks.torch_matvec import Matvec, Theta
+from ._frameworks.torch_rules import Operations
 from ._options import Function, Options
 
-__all__ = ["logdet", "spectral_sum"]
-
-Theta: TypeAlias = Tensor | Sequence[Tensor] | Mapping[str, Tensor]
-Matvec: TypeAlias = Callable[[Any, Tensor], Tensor]
-
-_NOT_IN_THETA = "matvec uses a tensor that {} but is not in theta"
-_TRACKED = "requires a gradient"
+__all__ = ["CarriedBounds", "logdet", "solve", "spectral_sum"]
 
 
 def spectral_sum(
@@ -33,9 +28,11 @@ def spectral_sum(
     theta: Theta | None = None,
     n: int | None = None,
     shift: float = 0.0,
+    state: CarriedBounds | None = None,
+    on_error: OnError = "raise",
     **options: Unpack[Options],
-) -> Tensor:
-    """Estimates tr f(A), differentiably in both modes and under `vmap`, without second derivatives.
+) -> Any:
+    """Estimates tr f(A), with first and second derivatives in both modes and under `vmap`.
 
     Args:
         A: A symmetric or Hermitian tensor (dense, a batch of dense ones, or sparse in any layout),
@@ -45,39 +42,19 @@ def spectral_sum(
         theta: The parameters of `matvec`: a tensor, or a list or dictionary of tensors.
         n: The size of the matrix of `matvec`.
         seed: By default it is drawn from PyTorch's generator at every call.
+        state: `CarriedBounds()`, or what the last step of a training loop returned. With fixed
+            `probes`, it spares most steps the search for spectral bounds.
+        on_error: With "nan", a matrix that is outside the function's domain or is not finite
+            gives NaN for the value and its derivatives, in place of an exception.
 
     The other keywords are those of `chebgrad.spectral_sum`. In a training loop, a few `probes`
     cost much less than the default tolerance.
 
     Returns:
-        The estimate, which is real and has the precision and device of the input.
+        The estimate, which is real and has the precision and device of the input. With `state`, a
+        pair of the estimate and the next state.
     """
-    settings: dict[str, Any] = {**options, "shift": shift}
-    _autodiff.check(A, theta, n, settings)
-    _refuse_trainable(function)
-    evaluate: Callable[..., tuple[Any, Sequence[Any]]]
-    batch: tuple[int, ...] = ()
-    if callable(A):
-        tensors, rebuild = _flatten(theta)
-        tensors = [_widened(tensor) for tensor in tensors]
-    elif not isinstance(A, Tensor):
-        raise TypeError(f"A must be a tensor or a function, not {type(A).__name__}")
-    elif A.layout == torch.strided:
-        tensors, evaluate, batch = [A], _dense, tuple(A.shape[:-2])
-    else:
-        places, values = _entries(A)
-        tensors, evaluate = [values], partial(_sparse, tuple(A.shape), witness(places).plain)
-    seen = [witness(tensor) for tensor in tensors]
-    wanted = [index for index, each in enumerate(seen) if each.is_tracked]
-    if callable(A):
-        matvec = partial(_in_full_precision, A, rebuild)
-        dtype = _block_type(matvec, [each.plain for each in seen], n)
-        evaluate = partial(_products, n, matvec, dtype, wanted, torch.is_grad_enabled())
-
-    def seeded(seed: int, *tensors: Tensor) -> tuple[Any, Sequence[Any]]:
-        return evaluate(_autodiff.Sum(function, {**settings, "seed": seed}, bool(wanted)), *tensors)
-
-    return Operation(seeded, settings.get("seed"), wanted, batch, *_real_type(tensors))(*tensors)
+    return _sum(A, function, theta, n, state, on_error, {**options, "shift": shift}, is_compiling())
 
 
 def logdet(
@@ -86,10 +63,115 @@ def logdet(
     theta: Theta | None = None,
     n: int | None = None,
     shift: float = 0.0,
+    state: CarriedBounds | None = None,
+    on_error: OnError = "raise",
+    **options: Unpack[Options],
+) -> Any:
+    """Estimates log det A, differentiably. The arguments are those of `spectral_sum`."""
+    return _sum(A, "log", theta, n, state, on_error, {**options, "shift": shift}, is_compiling())
+
+
+def solve(
+    A: Tensor | Matvec,
+    b: Tensor,
+    *,
+    theta: Theta | None = None,
+    n: int | None = None,
+    shift: float = 0.0,
+    on_error: OnError = "raise",
     **options: Unpack[Options],
 ) -> Tensor:
-    """Estimates log det A, differentiably. The arguments are those of `spectral_sum`."""
-    return spectral_sum(A, "log", theta=theta, n=n, shift=shift, **options)
+    """A⁻¹b for a positive definite A, differentiable by both to any order.
+
+    b is a vector or an n × k block, and for a batch of matrices a batch of either. `rtol` bounds
+    each column's relative residual: 1e-8 by default, and 1e-6 for a `matvec` in float32. The other
+    arguments are those of `spectral_sum`, but `n` may be left out.
+    """
+    return _solve(A, b, theta, n, on_error, {**options, "shift": shift}, is_compiling())
+
+
+# The loops depend on the data, so the compiler stops here. It gets their steps one by one.
+@torch.compiler.disable
+def _sum(
+    A: Any,
+    function: Function,
+    theta: Any,
+    n: Any,
+    state: CarriedBounds | None,
+    on_error: OnError,
+    options: dict[str, Any],
+    compiles: bool,
+) -> Any:
+    request = checked(A, function, theta, n, on_error, options)
+    torch_matvec.refuse_trainable(function)
+    operations, tensors, result, batch = _opened(A, theta, n, request, compiles)
+    fields = (
+        torch.as_tensor(x, dtype=torch.float32, device="cpu") for x in state or CarriedBounds()
+    )
+    carried = torch.stack([field.expand(batch) for field in fields], -1)
+    of_member = partial(operations.sum, operations.seed())
+    if 0 in batch:
+        value = tensors[0].sum((-2, -1)).real
+    else:
+        value, carried = _mapped(of_member, len(batch), carried, *tensors)
+    value = value.to(result)
+    return value if state is None else (value, CarriedBounds(*carried.unbind(-1)))
+
+
+@torch.compiler.disable
+def _solve(
+    A: Any, b: Any, theta: Any, n: Any, on_error: OnError, options: dict[str, Any], compiles: bool
+) -> Tensor:
+    if not isinstance(b, Tensor):
+        raise TypeError(f"b must be a tensor, not {type(b).__name__}")
+    n = len(b) if n is None and callable(A) and b.ndim else n
+    request = checked(A, "log", theta, n, on_error, options)
+    operations, tensors, result, batch = _opened(A, theta, n, request, compiles)
+    if b.shape[: len(batch)] != batch:
+        shapes = f"{tuple(A.shape)} cannot take b of shape {tuple(b.shape)}"
+        raise ValueError(f"a batch of shape {shapes}")
+    matrices.check_solve(operations.matrix, request, tuple(b.shape[len(batch) :]))
+    framework = operations.framework
+    is_complex = b.is_complex() or framework.is_complex
+    dtype = torch.promote_types(result, torch.complex64) if is_complex else result
+
+    def of_member(b: Tensor, *tensors: Tensor) -> list[Tensor]:
+        if b.is_complex() and not framework.is_complex:
+            return [of_member(b.real, *tensors)[0] + 1j * of_member(b.imag, *tensors)[0]]
+        block = b.reshape(len(b), -1).to(framework.dtype)
+        return [operations.solve(block, *tensors).reshape(b.shape)]
+
+    return (_mapped(of_member, len(batch), b, *tensors)[0] if b.numel() else b).to(dtype)
+
+
+def _mapped(function: Callable[..., Sequence[Tensor]], rank: int, *tensors: Tensor) -> Any:
+    if not rank:
+        return function(*tensors)
+    members = [_mapped(function, rank - 1, *member) for member in zip(*tensors, strict=True)]
+    return [torch.stack(results) for results in zip(*members, strict=True)]
+
+
+def _opened(
+    A: Any, theta: Any, n: Any, request: Request, compiles: bool
+) -> tuple[Operations, list[Tensor], torch.dtype, tuple[int, ...]]:
+    """The operations on A, its tensors, the type of a sum, and the shape of its batch."""
+    gram, batch = bool(request.options.get("gram")), ()
+    if callable(A):
+        matrix, tensors, dtype = torch_matvec.opened(A, theta, n)
+    elif not isinstance(A, Tensor):
+        raise TypeError(f"A must be a tensor or a function, not {type(A).__name__}")
+    elif A.layout == torch.strided:
+        matrix = matrices.stored(tuple(A.shape[-2:]), gram, _dense_product)
+        tensors, dtype, batch = [A], A.dtype, tuple(A.shape[:-2])
+    else:
+        places, values = _entries(A)
+        matrix = matrices.stored(tuple(A.shape), gram, partial(_sparse_product, tuple(A.shape)))
+        tensors, dtype = [values, places], A.dtype
+    result, device = torch_matvec.real_type(tensors)
+    dtype = torch.promote_types(torch.promote_types(result, torch.float32), dtype)
+    source: Any = getattr(A, "__code__", getattr(A, "layout", type(A)))
+    framework = Compiled(dtype, device, source) if compiles else Eager(dtype, device)
+    return Operations(matrix, request, framework), tensors, result, batch
 
 
 def _entries(A: Tensor) -> tuple[Tensor, Tensor]:
@@ -107,153 +189,16 @@ def _entries(A: Tensor) -> tuple[Tensor, Tensor]:
     return entries.indices(), entries.values()
 
 
-def _block_type(matvec: Matvec, plain: list[Tensor], n: Any) -> torch.dtype:
-    """The type of V, by a trial of one product. That also shows what else `matvec` depends on,
-    which inside an autograd function `torch.func` would not track."""
-    dtype, device = _real_type(plain)
-    if n < 1:
-        return dtype
-    try:
-        product, read = _trial(matvec, plain, n, dtype, device)
-    except Exception:
-        product, complexes = None, (tensor.dtype for tensor in plain if tensor.is_complex())
-        dtype = next(complexes, torch.promote_types(dtype, torch.complex64))
-        with suppress(Exception):
-            product, read = _trial(matvec, plain, n, dtype, device)
-        if product is None:
-            raise
-    if not isinstance(product, Tensor):
-        raise TypeError(f"matvec must return a tensor, not {type(product).__name__}")
-    for tensor in [product, *read]:
-        _refuse_followed(tensor, _NOT_IN_THETA)
-    return product.dtype if product.is_complex() else dtype
+def _dense_product(is_adjoint: bool, tensors: Sequence[Tensor], block: Tensor) -> Tensor:
+    matrix = tensors[0].to(block.dtype)
+    return (matrix.mH if is_adjoint else matrix) @ block
 
 
-def _trial(
-    matvec: Matvec, plain: list[Tensor], n: int, dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, list[Tensor]]:
-    """One product, and any tensors whose part in it the transforms could not follow."""
-
-    def product() -> Tensor:
-        return matvec(plain, torch.ones(n, 1, dtype=dtype, device=device))
-
-    with suppress(Exception):
-        return product(), []
-    # Some operations, such as making a sparse tensor, fail inside any transform.
-    return untransformed(product)
-
-
-def _refuse_trainable(function: Function) -> None:
-    value = None
-    if callable(function):
-        # It need not be defined here.
-        with suppress(Exception), np.errstate(all="ignore"):
-            value = function(1.0)
-    if isinstance(value, Tensor):
-        _refuse_followed(value, "function uses a tensor that {}, but only A and theta may")
-
-
-def _refuse_followed(tensor: Tensor, message: str) -> None:
-    seen = witness(tensor)
-    if seen.is_tracked or seen.is_mapped:
-        raise ValueError(message.format(_TRACKED if seen.is_tracked else "varies under vmap"))
-
-
-def _widened(tensor: Tensor) -> Tensor:
-    """Under autocast the sum works in float32 at least, as `torch.logdet` does."""
-    if tensor.dtype not in (torch.float16, torch.bfloat16):
-        return tensor
-    # The way to ask differs between versions of PyTorch, but what autocast does is the same.
-    one = torch.ones(1, 1, dtype=torch.float32, device=tensor.device)
-    return tensor if (one @ one).dtype == torch.float32 else tensor.float()
-
-
-def _in_full_precision(
-    matvec: Matvec, rebuild: Callable[[list[Tensor]], Any], leaves: list[Tensor], block: Tensor
+def _sparse_product(
+    shape: Any, is_adjoint: bool, tensors: Sequence[Tensor], block: Tensor
 ) -> Tensor:
-    with _without_autocast(block.device):
-        return matvec(rebuild(leaves), block)
-
-
-def _without_autocast(device: torch.device) -> AbstractContextManager[object]:
-    try:
-        context: AbstractContextManager[object] = torch.autocast(device.type, enabled=False)
-    except RuntimeError:
-        # This kind of device has no autocast.
-        return nullcontext()
-    return context
-
-
-def _flatten(theta: Theta | None) -> tuple[list[Tensor], Callable[[list[Tensor]], Any]]:
-    """The tensors of theta, and a function that gives others its structure."""
-    if isinstance(theta, Tensor):
-        return [theta], lambda leaves: leaves[0]
-    tensors = list(theta.values() if isinstance(theta, Mapping) else theta or ())
-    if not tensors or not all(isinstance(tensor, Tensor) for tensor in tensors):
-        raise TypeError("theta must be a tensor, or a list or dictionary of tensors")
-    if isinstance(theta, Mapping):
-        return tensors, lambda leaves: dict(zip(theta, leaves, strict=True))
-    return tensors, tuple
-
-
-def _numpy(tensor: Tensor) -> NDArray[Any]:
-    array: NDArray[Any] = (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(
-        force=True
-    )
-    return array
-
-
-def _real_type(tensors: Sequence[Tensor]) -> tuple[torch.dtype, torch.device]:
-    """The precision and the device of the first floating-point tensor, or else complex one."""
-    models = [t for t in tensors if t.is_floating_point()] or [t for t in tensors if t.is_complex()]
-    if not models:
-        return torch.get_default_dtype(), tensors[0].device
-    return models[0].dtype.to_real(), models[0].device
-
-
-def _dense(the_sum: _autodiff.Sum, stack: Tensor) -> tuple[Any, Sequence[Any]]:
-    value, gradient = the_sum.dense(_numpy(stack))
-    return value, [] if gradient is None else [gradient]
-
-
-def _sparse(
-    shape: tuple[int, ...], places: Tensor, the_sum: _autodiff.Sum, values: Tensor
-) -> tuple[Any, Sequence[Any]]:
-    rows, cols = _numpy(places)
-    value, gradient = the_sum.sparse(shape, rows, cols, _numpy(values))
-    return value, [] if gradient is None else [gradient]
-
-
-def _products(
-    n: Any,
-    matvec: Matvec,
-    dtype: torch.dtype,
-    wanted: list[int],
-    tracking: bool,
-    the_sum: _autodiff.Sum,
-    *tensors: Tensor,
-) -> tuple[Any, Sequence[Any]]:
-    constants = [tensor.detach() for tensor in tensors]
-    leaves = [tensor.detach().requires_grad_(i in wanted) for i, tensor in enumerate(tensors)]
-    sources = [leaves[index] for index in wanted]
-    as_block = partial(torch.as_tensor, dtype=dtype, device=_real_type(tensors)[1])
-
-    def multiply(block: NDArray[Any]) -> NDArray[Any]:
-        with torch.set_grad_enabled(tracking):
-            product = matvec(constants, as_block(block))
-        if product.requires_grad:
-            raise ValueError(_NOT_IN_THETA.format(_TRACKED))
-        return _numpy(product)
-
-    def pullback(u: NDArray[Any], w: NDArray[Any]) -> list[NDArray[Any]]:
-        with torch.enable_grad():
-            product = matvec(leaves, as_block(w))
-        if not product.requires_grad:
-            raise ValueError("matvec must compute its result from its first argument, theta")
-        weights = torch.as_tensor(u, dtype=product.dtype, device=product.device)
-        with _without_autocast(product.device):
-            parts = torch.autograd.grad(product, sources, weights, materialize_grads=True)
-        return [_numpy(part.to_dense()) for part in parts]
-
-    parameters = [(tuple(source.shape), source.is_complex()) for source in sources]
-    return the_sum.products(n, dtype.is_complex, multiply, pullback, parameters)
+    values, (rows, cols) = tensors[0].to(block.dtype), tensors[1]
+    if is_adjoint:
+        values, rows, cols = values.conj(), cols, rows
+    terms = values[:, None] * block[cols]
+    return terms.new_zeros(shape[is_adjoint], block.shape[1]).index_add(0, rows, terms)

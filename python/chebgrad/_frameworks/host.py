@@ -1,11 +1,11 @@
-"""What the PyTorch and JAX operations share: a sum and its gradient, on NumPy arrays.
+"""The core's own sums and solves, on NumPy arrays.
 
 A stored matrix stands for its symmetric part, as long as it is close to that. Networks in low
 precision and finite-difference checks both produce such matrices. The gradient G by a complex one
 is that for which the sum changes by the real part of Σ conj(G_ij) dA_ij.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,70 +13,70 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .. import _options
-from .._arrays import Array, is_complex, paired, real, refuse_masked
+from .._arrays import Array, is_complex, paired, real
 from .._operand import INEXACT, Products, check_complex_linear, on_real_form, unknown_cost
-from .._options import Function
+from .._prepared import Prepared
 from .._subject import Subject
 from .._tasks import with_gradient, without_gradient
+from .request import Request
 
 
-def check(matrix: object, theta: object, n: int | None, options: Mapping[str, Any]) -> None:
-    """Refuses arguments that do not go together, before any tracing."""
-    _options.check(options)
-    _options.refuse_entry_rtol(options)
-    if not callable(matrix):
-        if theta is not None or n is not None:
-            raise TypeError("theta and n go with a function matvec(theta, V), not with a matrix")
-    elif n is None:
-        raise TypeError("a function matvec(theta, V) needs n, the size of its matrix")
-    elif options.get("gram") or options.get("executor") is not None:
-        raise TypeError("gram and executor need a stored matrix")
-    refuse_masked(matrix, "the matrix")
-    if not isinstance(options.get("shift", 0.0), int | float | np.integer | np.floating):
-        raise TypeError("shift must be a plain number. To differentiate by it, add it to A")
+@dataclass(frozen=True)
+class Stored:
+    """A dense matrix, or the values of a sparse one with their places, which may repeat."""
+
+    shape: tuple[int, ...]
+    values: NDArray[Any]
+    places: Any = None
+
+    def inside(self) -> Any:
+        """JAX pads a sparse matrix with entries outside it."""
+        return (self.shape > self.places.T).all(axis=1)
+
+    def converted(self) -> Any:
+        if self.places is None:
+            return self.values
+        inside = self.inside()
+        values = self.values[inside]
+        # Repeated booleans are summed as booleans, as in both frameworks.
+        entries = values if values.dtype.kind in "bc" else real(values, "the matrix")
+        return sp.csr_array((entries, tuple(self.places[:, inside])), shape=self.shape)
+
+
+def solve(request: Request, matrix: Stored, right: NDArray[Any]) -> NDArray[Any]:
+    options = dict(request.options)
+    rtol = options.pop("rtol", None)
+    prepared = Prepared(matrix.converted(), options, asymmetry=INEXACT)
+    return prepared.solve(right) if rtol is None else prepared.solve(right, rtol=rtol)
 
 
 @dataclass(frozen=True)
 class Sum:
     """One spectral sum. Each method returns its value, and its gradient if that is wanted."""
 
-    function: Function
-    options: Mapping[str, Any]
+    request: Request
+    seed: int
     wants_gradient: bool
 
     def _of(self, matrix: Any) -> tuple[float, Any]:
-        subject = Subject(matrix, self.options, asymmetry=INEXACT)
+        function, options = self.request.function, {**self.request.options, "seed": self.seed}
+        subject = Subject(matrix, options, asymmetry=INEXACT)
         if self.wants_gradient:
-            estimate = with_gradient(subject, self.function, self.options)
+            estimate = with_gradient(subject, function, options)
         else:
-            [estimate] = without_gradient(subject, [self.function], self.options)
+            [estimate] = without_gradient(subject, [function], options)
         return estimate.value, estimate.gradient
 
-    def dense(self, stack: NDArray[Any]) -> tuple[Array, NDArray[Any] | None]:
-        """Leading dimensions are a batch of matrices."""
-        if stack.ndim <= 2:
-            value, gradient = self._of(stack)
-            return np.asarray(value), gradient
-        values = np.empty(stack.shape[:-2])
-        gradients = np.empty(stack.shape, _wide(stack)) if self.wants_gradient else None
-        for index in np.ndindex(values.shape):
-            values[index], gradient = self._of(stack[index])
-            if gradients is not None:
-                gradients[index] = gradient
-        return values, gradients
-
-    def sparse(
-        self, shape: tuple[int, ...], rows: NDArray[Any], cols: NDArray[Any], values: NDArray[Any]
-    ) -> tuple[float, NDArray[Any] | None]:
-        """The gradient is by `values`, whose places may repeat."""
-        # Repeated booleans are summed as booleans, as in both frameworks.
-        entries = values if values.dtype.kind in "bc" else real(values, "the matrix")
-        matrix = sp.csr_array((entries, (rows, cols)), shape=shape)
-        value, gradient = self._of(matrix)
-        if gradient is None:
-            return value, None
-        return value, np.asarray(gradient[rows, cols]).ravel() if len(rows) else np.empty(0)
+    def stored(self, matrix: Stored) -> tuple[float, list[NDArray[Any]]]:
+        """The gradient is by the values."""
+        value, gradient = self._of(matrix.converted())
+        if gradient is None or matrix.places is None:
+            return value, [] if gradient is None else [gradient]
+        (rows, cols), inside = matrix.places, matrix.inside()
+        by_value = np.zeros(len(rows), gradient.dtype)
+        if inside.any():
+            by_value[inside] = np.asarray(gradient[rows[inside], cols[inside]]).ravel()
+        return value, [by_value]
 
     def products(
         self,

@@ -1,233 +1,328 @@
-"""How a value with a known gradient takes part in PyTorch's autograd and `torch.func`."""
+"""How sums and solves take part in PyTorch's autograd and `torch.func`.
+
+Each derivative is an autograd function of its own, so it is computed only if it is asked for.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
 
-
-@dataclass
-class Seen:
-    """What the transforms around a call do with a tensor."""
-
-    #: Its values outside all of them: under `vmap`, those of the first member.
-    plain: Tensor
-    #: Whether some derivative will pass through it.
-    is_tracked: bool = False
-    is_mapped: bool = False
+from .framework import push
+from .matrices import Matrix
+from .operators import Operator
+from .request import Request, halves
+from .torch_framework import Eager, without_autocast
+from .torch_tracking import witness
 
 
-def witness(tensor: Tensor) -> Seen:
-    """`requires_grad` speaks only for the innermost of nested `torch.func` transforms, and not for
-    forward mode. An autograd function is shown to each of them."""
-    seen = Seen(tensor)
-    _Witness.apply(seen, torch.is_grad_enabled(), tensor)
-    return seen
+@dataclass(frozen=True)
+class Operations:
+    matrix: Matrix
+    request: Request
+    framework: Eager
+    #: The places of the tensors that a derivative is by, and for a second one those that move.
+    wanted: Sequence[int] = ()
+    moving: Sequence[int] = ()
 
-
-@dataclass
-class Operation:
-    """A real value that comes with its gradients by some of the tensors that it is called with."""
-
-    #: Takes a seed and plain tensors to arrays: the value, and the wanted gradients.
-    evaluate: Callable[..., tuple[Any, Sequence[Any]]]
-    seed: int | None
-    #: The places of the tensors that derivatives pass through.
-    wanted: list[int]
-    #: Those of the value. Its dimensions lead those of each tensor.
-    shape: tuple[int, ...]
-    dtype: torch.dtype
-    device: torch.device
-
-    def __call__(self, *tensors: Tensor) -> Tensor:
+    def seed(self) -> Tensor | None:
+        if (given := self.request.options.get("seed")) is not None:
+            return torch.tensor(halves(given).tolist(), device="cpu")
         try:
             # Under vmap, this is one seed or many as its `randomness` says.
-            drawn = _draw() if self.seed is None else None
+            return _draw()
         except RuntimeError:
             # By default it forbids a draw, which is then left to each member.
-            drawn = None
-        return _Evaluation.apply(self, drawn, *tensors)[0]
+            return None
 
-    def of_no_members(self, tensors: Sequence[Tensor], dims: Sequence[Any]) -> tuple[Tensor, ...]:
-        """The outputs of `_Evaluation` under a `vmap` that is empty."""
-        stacks = (
-            tensors[i][None][:0] if dims[i] is None else tensors[i].movedim(dims[i], 0)
-            for i in self.wanted
-        )
-        empty = partial(torch.zeros, device=self.device)
-        return empty(0, *self.shape, dtype=self.dtype), empty(0), *map(torch.zeros_like, stacks)
+    def sum(self, seed: Tensor | None, carried: Tensor, *tensors: Tensor) -> Sequence[Tensor]:
+        """The value, and the bounds to carry on."""
+        wanted = [at for at, tensor in enumerate(tensors) if witness(tensor).is_tracked]
+        # The gradient is known at once, so a parameter may still be changed before `backward`.
+        kept = (tensor.clone() if at in wanted else tensor for at, tensor in enumerate(tensors))
+        return tuple(_Sum.apply(replace(self, wanted=wanted), seed, carried, *kept)[:2])
+
+    def solve(self, block: Tensor, *tensors: Tensor) -> Tensor:
+        return _Solve.apply(self, block, *tensors)[0]
+
+    def operator(self, tensors: Sequence[Tensor]) -> Operator:
+        return self.matrix.operator(self.framework, [x.detach() for x in tensors], self.wanted)
+
+    def is_for_core(self) -> bool:
+        return self.matrix.is_for_core(self.request, self.framework.device.type == "cpu")
+
+    def product(self, block: Tensor, *tensors: Tensor) -> Tensor:
+        with without_autocast(self.framework.device):
+            return self.matrix.symmetrized().multiply(tensors, block)
 
 
 def _draw() -> Tensor:
-    return torch.randint(2**63 - 1, (), device="cpu")
+    return torch.randint(2**32, (2,), device="cpu")
 
 
-class _Witness(torch.autograd.Function):
-    @staticmethod
-    def forward(seen: Seen, enabled: bool, tensor: Tensor) -> Tensor:
-        seen.plain = tensor.detach()
-        return torch.zeros(())
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        ctx.seen, enabled, _ = inputs
-        ctx.seen.is_tracked |= enabled and ctx.needs_input_grad[2]
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor | None) -> Tensor:
-        ctx.seen.is_tracked = True
-        return torch.zeros(())
-
-    @staticmethod
-    def vmap(
-        info: Any, dims: Any, seen: Seen, enabled: bool, tensor: Tensor
-    ) -> tuple[Tensor, None]:
-        seen.is_mapped = True
-        first = (
-            tensor.select(dims[2], 0) if info.batch_size else tensor.sum(dims[2]).to(tensor.dtype)
-        )
-        return _Witness.apply(seen, enabled, first), None
+def _in_turns(function: Any, info: Any, dims: Any, *inputs: Any) -> tuple[tuple[Tensor, ...], int]:
+    """The rule for `vmap`: one member after another, each of which has all the cores."""
+    pairs = list(zip(inputs, dims, strict=True))
+    if not info.batch_size:
+        member = (x if not isinstance(dim, int) else x.sum(dim).to(x.dtype) for x, dim in pairs)
+        return tuple(x.new_zeros(0, *x.shape) for x in function.like(*member)), 0
+    columns = [x.unbind(dim) if isinstance(dim, int) else [x] * info.batch_size for x, dim in pairs]
+    members = [function.apply(*member) for member in zip(*columns, strict=True)]
+    return tuple(torch.stack(outputs) for outputs in zip(*members, strict=True)), 0
 
 
-def untransformed(compute: Callable[[], Tensor]) -> tuple[Tensor, list[Tensor]]:
-    """Runs `compute` outside every `torch.func` transform, as an evaluation does. Nothing is
-    tracked there, so the dense tensors that it read are returned too."""
-    reading = _Reading()
-
-    def watched() -> Tensor:
-        with reading:
-            return compute()
-
-    return _Untransformed.apply(watched), reading.tensors
+def _given(places: Sequence[int], tensors: Sequence[Tensor | None]) -> dict[int, Tensor]:
+    return {at: x for at, x in zip(places, tensors, strict=False) if x is not None}
 
 
-class _Reading(torch.overrides.TorchFunctionMode):
-    def __init__(self) -> None:
-        self.tensors: list[Tensor] = []
-
-    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if func is not Tensor.detach:
-            for given in (*args, *(kwargs or {}).values()):
-                items = given if isinstance(given, list | tuple) else [given]
-                self.tensors += [
-                    item
-                    for item in items
-                    if isinstance(item, Tensor) and item.layout == torch.strided
-                ]
-        return func(*args, **(kwargs or {}))
+def _keep(ctx: Any, first: Any, *tensors: Tensor) -> None:
+    ctx.first = first
+    ctx.set_materialize_grads(False)
+    ctx.save_for_backward(*tensors)
+    ctx.save_for_forward(*tensors)
 
 
-class _Untransformed(torch.autograd.Function):
-    @staticmethod
-    def forward(compute: Callable[[], Tensor]) -> Tensor:
-        return compute()
+class _Sum(torch.autograd.Function):
+    """Returns the value and the next bounds, and then the seed and the gradients to keep them."""
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        pass
+    def forward(operations: Operations, seed: Any, carried: Tensor, *tensors: Tensor) -> Any:
+        seed, operator = _draw() if seed is None else seed.clone(), operations.operator(tensors)
+        matrix, request, bounds = operations.matrix, operations.request, carried.numpy()
+        with without_autocast(operations.framework.device):
+            if operations.is_for_core():
+                value, gradient = matrix.sum_by_core(operator, request, seed.numpy())
+            else:
+                _, value, gradient, bounds = matrix.sum(operator, request, seed.numpy(), bounds)
+        sources = zip((tensors[at] for at in operations.wanted), gradient, strict=True)
+        parts = (torch.as_tensor(x, dtype=of.dtype, device=of.device) for of, x in sources)
+        value = operations.framework.cast(value, operations.framework.real)
+        return value, torch.tensor(bounds, device="cpu"), seed, *parts
 
     @staticmethod
-    def vmap(info: Any, dims: Any, compute: Callable[[], Tensor]) -> tuple[Tensor, None]:
-        return _Untransformed.apply(compute), None
-
-
-class _Evaluation(torch.autograd.Function):
-    """Returns the value, an anchor, and the gradients so as to keep them.
-
-    The anchor is a zero that depends on every input. It stands for the unknown derivatives of the
-    gradients, at no cost in memory.
-    """
-
-    @staticmethod
-    def forward(operation: Operation, drawn: Tensor | None, *tensors: Tensor) -> tuple[Tensor, ...]:
-        seed = operation.seed
-        if seed is None:
-            seed = int(_draw() if drawn is None else drawn)
-        value, gradients = operation.evaluate(seed, *tensors)
-        sources = (tensors[index] for index in operation.wanted)
-        return (
-            torch.as_tensor(value, dtype=operation.dtype, device=operation.device),
-            torch.zeros((), device=operation.device),
-            *(
-                torch.as_tensor(gradient, dtype=source.dtype, device=source.device)
-                for source, gradient in zip(sources, gradients, strict=True)
-            ),
-        )
+    def like(operations: Operations, _: Any, carried: Tensor, *tensors: Tensor) -> list[Tensor]:
+        value = operations.framework.zeros((), operations.framework.real)
+        return [value, carried, _draw(), *(tensors[at] for at in operations.wanted)]
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        operation = inputs[0]
-        ctx.wanted, ctx.ndim, ctx.dtype = operation.wanted, len(operation.shape), operation.dtype
-        ctx.set_materialize_grads(False)
-        ctx.mark_non_differentiable(*output[2:])
-        ctx.save_for_backward(*output[1:])
-        ctx.save_for_forward(*output[1:])
+        ctx.mark_non_differentiable(*output[1:])
+        _keep(ctx, inputs[0], output[2], *inputs[2:], *output[3:])
 
     @staticmethod
     def backward(ctx: Any, weight: Tensor | None, *_: Tensor | None) -> tuple[Tensor | None, ...]:
-        anchor, *gradients = ctx.saved_tensors
-        known = dict(zip(ctx.wanted, gradients, strict=True))
-
-        def scaled(index: int, is_needed: bool) -> Tensor | None:
-            if weight is None or not is_needed:
-                return None
-            gradient = _Last.apply(known[index], anchor)
-            trailing = (1,) * (gradient.ndim - weight.ndim)
-            return weight.to(gradient).reshape(weight.shape + trailing) * gradient
-
-        return None, None, *(scaled(*each) for each in enumerate(ctx.needs_input_grad[2:]))
+        gradient = {} if weight is None else _Sum.gradient(ctx)
+        scaled = {at: weight.to(part) * part for at, part in gradient.items() if weight is not None}
+        return None, None, None, *map(scaled.get, range(len(ctx.needs_input_grad) - 3))
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor | None) -> tuple[Tensor | None, ...]:
-        anchor, *gradients = ctx.saved_tensors
-        known = dict(zip(ctx.wanted, gradients, strict=True))
-        moves = {index: move for index, move in enumerate(tangents[2:]) if move is not None}
+        gradient, framework = _Sum.gradient(ctx), ctx.first.framework
+        moves = _given(range(len(tangents)), tangents[3:])
 
-        def change_from(index: int) -> Tensor:
-            terms = torch.real(known[index].conj() * moves[index])
-            total = terms[..., None].flatten(ctx.ndim).sum(-1)
-            return total.to(anchor.device, ctx.dtype)
+        def change(*pairs: Tensor) -> Tensor:
+            terms = zip(pairs[: len(moves)], pairs[len(moves) :], strict=True)
+            return sum(
+                (a.conj() * b).real.sum().to(framework.device, framework.real) for a, b in terms
+            )
 
-        # PyTorch runs this rule with forward mode off, except in autograd functions.
-        change = _Last.apply(sum(map(change_from, moves)), anchor, *moves.values())
-        return change, torch.zeros_like(anchor), *(None for _ in gradients)
+        found = _Shown.apply(change, *map(gradient.get, moves), *moves.values())
+        return found, None, None, *(None for _ in gradient)
 
     @staticmethod
-    def vmap(
-        info: Any, dims: Any, operation: Operation, *inputs: Any
-    ) -> tuple[tuple[Tensor, ...], int]:
-        """One member after another, each of which has all the cores."""
-        size = info.batch_size
-        if size == 0:
-            return operation.of_no_members(inputs[1:], dims[2:]), 0
-        columns = [
-            [each] * size if dim is None else each.unbind(dim)
-            for each, dim in zip(inputs, dims[1:], strict=True)
-        ]
-        members = [_Evaluation.apply(operation, *member) for member in zip(*columns, strict=True)]
-        return tuple(torch.stack(outputs) for outputs in zip(*members, strict=True)), 0
+    def gradient(ctx: Any) -> dict[int, Tensor]:
+        return _given(ctx.first.wanted, _Gradient.apply(ctx.first, *ctx.saved_tensors))
+
+    @staticmethod
+    def vmap(*arguments: Any) -> Any:
+        return _in_turns(_Sum, *arguments)
+
+
+class _Gradient(torch.autograd.Function):
+    """Passes on the gradients, as functions of the seed, bounds and tensors before them."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(operations: Operations, *inputs: Tensor) -> tuple[Tensor, ...]:
+        return tuple(part.clone() for part in inputs[-len(operations.wanted) :])
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        _keep(ctx, inputs[0], *inputs[1 : -len(output)])
+
+    @staticmethod
+    def backward(ctx: Any, *weights: Tensor | None) -> tuple[Tensor | None, ...]:
+        wanted = ctx.first.wanted
+        found = _given(wanted, _hessian_times(ctx, _given(wanted, weights)))
+        return None, None, None, *map(found.get, range(len(ctx.needs_input_grad) - 3))
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor | None) -> tuple[Tensor | None, ...]:
+        moves = _given(range(len(ctx.saved_tensors) - 2), tangents[3:])
+        return tuple(_hessian_times(ctx, moves))
+
+
+def _hessian_times(ctx: Any, moves: dict[int, Tensor]) -> Sequence[Tensor | None]:
+    if not moves:
+        return [None] * len(ctx.first.wanted)
+    seed, carried, *tensors = ctx.saved_tensors
+    operations, tensors = replace(ctx.first, moving=list(moves)), map(_Last.apply, tensors)
+    return tuple(_Hessian.apply(operations, seed, carried, *tensors, *moves.values()))
+
+
+class _Hessian(torch.autograd.Function):
+    """A block of the Hessian times the moves that follow the seed, the bounds and the tensors."""
+
+    @staticmethod
+    def forward(operations: Operations, seed: Tensor, carried: Tensor, *inputs: Tensor) -> Any:
+        split = len(inputs) - len(operations.moving)
+        along = operations.moving, [move.detach() for move in inputs[split:]]
+        given = (
+            operations.operator(inputs[:split]),
+            operations.request,
+            seed.numpy(),
+            carried.numpy(),
+        )
+        with without_autocast(operations.framework.device):
+            return tuple(operations.matrix.curvature(*given, along))
+
+    @staticmethod
+    def like(operations: Operations, *inputs: Tensor) -> list[Tensor]:
+        return [inputs[2 + at] for at in operations.wanted]
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        _keep(ctx, inputs[0], *inputs[1 : -len(inputs[0].moving)])
+
+    @staticmethod
+    def backward(ctx: Any, *weights: Tensor | None) -> tuple[Tensor | None, ...]:
+        operations, moves = ctx.first, _given(ctx.first.wanted, weights)
+        transposed = replace(operations, wanted=operations.moving, moving=list(moves))
+        parts = _Hessian.apply(transposed, *ctx.saved_tensors, *moves.values()) if moves else ()
+        return *[None] * (len(ctx.needs_input_grad) - len(parts)), *parts
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor | None) -> Any:
+        moves = _given(ctx.first.moving, tangents[-len(ctx.first.moving) :])
+        operations = replace(ctx.first, moving=list(moves))
+        return _Hessian.apply(operations, *ctx.saved_tensors, *moves.values())
+
+    @staticmethod
+    def vmap(*arguments: Any) -> Any:
+        return _in_turns(_Hessian, *arguments)
 
 
 class _Last(torch.autograd.Function):
-    """Passes on a derivative, and refuses to be differentiated by anything that it depends on."""
+    """Passes on a tensor, and refuses to be differentiated."""
+
+    generate_vmap_rule = True
 
     @staticmethod
-    def forward(derivative: Tensor, *sources: Tensor) -> Tensor:
-        return derivative.view_as(derivative)
+    def forward(tensor: Tensor) -> Tensor:
+        return tensor.detach()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
         pass
 
     @staticmethod
-    def backward(ctx: Any, *_: Tensor | None) -> NoReturn:
-        raise NotImplementedError("chebgrad.torch has no second derivatives")
+    def backward(ctx: Any, _: Tensor) -> NoReturn:
+        raise NotImplementedError("chebgrad.torch has no third derivatives of a spectral sum")
 
     jvp = backward
 
+
+class _Solve(torch.autograd.Function):
     @staticmethod
-    def vmap(info: Any, dims: Any, *inputs: Tensor) -> tuple[Tensor, int | None]:
-        return _Last.apply(*inputs), dims[0]
+    def forward(operations: Operations, block: Tensor, *tensors: Tensor) -> tuple[Tensor]:
+        matrix, framework = operations.matrix, operations.framework
+        solve = matrix.solve_by_core if operations.is_for_core() else matrix.solve
+        with without_autocast(framework.device):
+            solution = solve(operations.operator(tensors), operations.request, block.detach())
+        return (framework.cast(solution, block.dtype),)
+
+    @staticmethod
+    def like(_: Operations, block: Tensor, *tensors: Tensor) -> list[Tensor]:
+        return [block]
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor]) -> None:
+        _keep(ctx, inputs[0], *output, *inputs[2:])
+
+    @staticmethod
+    def backward(ctx: Any, weight: Tensor | None) -> tuple[Tensor | None, ...]:
+        if weight is None:
+            return (None,) * len(ctx.needs_input_grad)
+        adjoint = ctx.first.solve(weight, *ctx.saved_tensors[1:])
+        needed = [False, *ctx.needs_input_grad[2:]]
+        parts = _pulled(ctx.first.product, ctx.saved_tensors, needed, -adjoint)
+        return None, adjoint, *parts[1:]
+
+    @staticmethod
+    def jvp(ctx: Any, _: None, right: Tensor | None, *tangents: Tensor | None) -> tuple[Tensor]:
+        solve, tensors = ctx.first.solve, ctx.saved_tensors
+        if any(tangent is not None for tangent in tangents):
+            change = _pushed(ctx.first.product, tensors, [None, *tangents])
+            right = _Shown.apply(*((torch.neg,) if right is None else (torch.sub, right)), change)
+        return (solve(right, *tensors[1:]),)
+
+    @staticmethod
+    def vmap(*arguments: Any) -> Any:
+        return _in_turns(_Solve, *arguments)
+
+
+class _Shown(torch.autograd.Function):
+    """A plain function. In a forward-mode rule, outer derivatives see only autograd functions."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+        return function(*tensors)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _keep(ctx, *inputs)
+
+    @staticmethod
+    def backward(ctx: Any, weight: Tensor | None) -> tuple[Tensor | None, ...]:
+        needed = [is_needed and weight is not None for is_needed in ctx.needs_input_grad[1:]]
+        return None, *_pulled(ctx.first, ctx.saved_tensors, needed, weight)
+
+    @staticmethod
+    def jvp(ctx: Any, _: None, *tangents: Tensor | None) -> Tensor:
+        return _pushed(ctx.first, ctx.saved_tensors, tangents)
+
+
+_AUTOGRAD = Eager(torch.float32, torch.device("cpu"))
+
+
+def _by(function: Any, tensors: Sequence[Tensor], places: Any, moved: Any) -> list[Tensor]:
+    return [function(*(_given(places, moved).get(*each) for each in enumerate(tensors)))]
+
+
+def _pulled(function: Any, tensors: Sequence[Tensor], needed: Any, weight: Any) -> list[Any]:
+    places = [at for at, is_needed in enumerate(needed) if is_needed]
+    parts: Sequence[Tensor] = ()
+    if places:
+        moved = [tensors[at] for at in places]
+        parts = _AUTOGRAD.pull(partial(_by, function, tensors, places), moved)[1]([weight])
+    return list(map(_given(places, parts).get, range(len(tensors))))
+
+
+def _pushed(function: Any, tensors: Sequence[Tensor], tangents: Sequence[Tensor | None]) -> Tensor:
+    moves, count = _given(range(len(tensors)), tangents), len(tensors)
+    places = list(moves)
+
+    def change(*inputs: Tensor) -> Tensor:
+        of_moved, moved = (
+            partial(_by, function, inputs[:count], places),
+            [inputs[at] for at in places],
+        )
+        return push(_AUTOGRAD, of_moved, moved, inputs[count:])[1][0]
+
+    return _Shown.apply(change, *tensors, *moves.values())

@@ -1,5 +1,10 @@
+import gc
+import math
+import re
 import subprocess
 import sys
+import weakref
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +57,108 @@ def test_check_grads_sparse(work, wrap):
 def test_check_grads_matvec(work, wrap):
     logdet = wrap(lambda theta: chebgrad.jax.logdet(matvec, theta=theta, n=9, **work))
     check_grads(logdet, (THETA,), order=1)
+
+
+@BOTH
+def test_second_derivatives_in_every_mode(work):
+    logdet = jax.jit(lambda theta: chebgrad.jax.logdet(matvec, theta=theta, n=9, **work))
+    check_grads(logdet, (THETA,), order=2)
+
+
+def test_the_hessian_of_a_stored_complex_batch():
+    stack = np.stack([H, H.conj() + np.eye(9)])
+    check_grads(jax.jit(chebgrad.jax.logdet), (stack,), order=2, eps=1e-5)
+
+
+def ring(theta, V):
+    return (theta + 2) * V - jnp.roll(V, 1, 0) - jnp.roll(V, -1, 0)
+
+
+@pytest.mark.parametrize("work", [{}, {"probes": 8}], ids=["tolerance", "fixed"])
+def test_the_traced_program_sends_only_small_tables_in_single_precision(work):
+    def loss(theta, key):
+        logdet = chebgrad.jax.logdet(ring, theta=theta, n=len(theta), key=key, **work)
+        return logdet + chebgrad.jax.solve(ring, theta, theta=theta).sum()
+
+    def slopes(theta, key):
+        return jax.jvp(lambda t: jax.value_and_grad(loss)(t, key), (theta,), (theta,))
+
+    def callbacks(function, n):
+        theta = jax.ShapeDtypeStruct((n, 1), np.float32)
+        text = jax.jit(function).lower(theta, jax.random.key(0)).as_text()
+        assert "xf64>" not in text
+        lines = [line for line in text.splitlines() if "python_cpu_callback" in line]
+        shapes = [shape for line in lines for shape in re.findall(r"tensor<((?:\d+x)*)\w+>", line)]
+        return max(math.prod(map(int, shape.split("x")[:-1])) for shape in shapes)
+
+    jax.config.update("jax_enable_x64", False)
+    assert callbacks(slopes, 50_000) == callbacks(slopes, 200_000) < 10_000
+    # The check does see the arrays that go to the core.
+    stored = partial(chebgrad.jax.spectral_sum, function="sqrt", gram=True)
+    assert callbacks(lambda theta, key: stored(theta, key=key), 50_000) == 50_000
+
+
+def test_strict_settings():
+    def loss(t):
+        b = jnp.zeros((30, 1))
+        solution = chebgrad.jax.solve(ring, jnp.c_[b, b + 1], theta=t)
+        return chebgrad.jax.logdet(ring, theta=t, n=30, probes=2, seed=0) + solution.sum()
+
+    expected = jax.grad(loss)(0.5)
+    with jax.debug_nans(True), jax.numpy_rank_promotion("raise"):
+        assert jax.grad(loss)(0.5) == expected
+
+
+def test_memory_does_not_grow_with_the_degree():
+    def scratch(degree):
+        def logdet(t):
+            return chebgrad.jax.logdet(ring, theta=t, n=50_000, probes=8, degree=degree, seed=0)
+
+        return jax.jit(jax.grad(logdet)).lower(0.5).compile().memory_analysis().temp_size_in_bytes
+
+    assert scratch(2000) == scratch(10)
+
+
+def test_a_scan_carries_its_bounds():
+    n = 500
+
+    def step(carry, key):
+        def loss(t):
+            value, state = chebgrad.jax.logdet(
+                ring, theta=jnp.exp(t), n=n, probes=8, key=key, state=carry[1]
+            )
+            return 3 * jnp.exp(t) - value / n, state
+
+        slope, state = jax.grad(loss, has_aux=True)(carry[0])
+        return (carry[0] - slope * jnp.exp(-carry[0]) / 10, state), state.age
+
+    first, keys = (2.0, chebgrad.jax.CarriedBounds()), jax.random.split(jax.random.key(0), 150)
+    (t, _), ages = jax.jit(lambda: jax.lax.scan(step, first, keys))()
+    # The minimum has (θ + 2)² − 4 = 1/9.
+    assert np.exp(t) == pytest.approx(np.sqrt(4 + 1 / 9) - 2, rel=0.1)
+    assert 15 <= np.sum(ages == 1) < 60
+
+
+def test_steps_outside_jit_keep_nothing():
+    def loss(theta):
+        def multiply(theta, V):
+            return ring(theta, V)
+
+        made.append(weakref.ref(multiply))
+        return chebgrad.jax.logdet(multiply, theta=theta, n=40, probes=8)
+
+    made, compiled = [], []
+    for _ in range(3):
+        jax.grad(loss)(0.5)
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **k: compiled.append(name)
+    )
+    for theta in (0.5, 0.1, 2.0):
+        jax.grad(loss)(theta)
+    jax.monitoring.clear_event_listeners()
+    gc.collect()
+    assert not any(reference() for reference in made)
+    assert compiled and not any("backend_compile" in name for name in compiled)
 
 
 def test_traced_values_that_matvec_closes_over_are_differentiated():
@@ -167,8 +274,8 @@ def test_errors():
         jax.grad(chebgrad.jax.logdet)(-A)
     with pytest.raises(Exception, match="not symmetric"):
         jax.jit(chebgrad.jax.logdet)(np.triu(A)).block_until_ready()
-    with pytest.raises(ValueError, match="callbacks do not support"):
-        jax.hessian(chebgrad.jax.logdet)(A)
+    with pytest.raises(NotImplementedError, match="third"):
+        jax.grad(jax.grad(jax.grad(lambda t: chebgrad.jax.logdet(t * A))))(1.0)
     with pytest.raises(TypeError, match="needs n"):
         chebgrad.jax.logdet(matvec, theta=THETA)
     with pytest.raises(ValueError, match="shape"):

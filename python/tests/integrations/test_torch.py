@@ -146,9 +146,108 @@ def test_transforms_lose_no_gradient_of_another_tensor(name):
         transform(lambda x: chebgrad.torch.spectral_sum(A, lambda y: (x + y).log()))
 
 
-def test_hessians_are_refused():
-    with pytest.raises(NotImplementedError, match="second"):
-        torch.func.grad(torch.func.grad(lambda t: chebgrad.torch.logdet(t * A)))(ONE)
+@pytest.mark.parametrize("by", [torch.func.grad, torch.func.jacfwd])
+def test_third_derivatives_are_refused(by):
+    second = by(by(lambda t: chebgrad.torch.logdet(t * A)))
+    torch.testing.assert_close(second(ONE), -9 * ONE)
+    with pytest.raises(NotImplementedError, match="third"):
+        by(second)(ONE)
+
+
+@BOTH
+def test_gradgradcheck(work):
+    def logdet(diagonal, scale):
+        theta = {"diagonal": diagonal, "scale": scale}
+        return chebgrad.torch.logdet(matvec, theta=theta, n=9, **work)
+
+    inputs = leaf(torch.linspace(1, 2, 9).double()), leaf(torch.tensor(0.9).double())
+    assert torch.autograd.gradgradcheck(logdet, inputs, check_fwd_over_rev=True)
+    assert torch.autograd.gradgradcheck(
+        lambda M: chebgrad.torch.logdet(M, **work), leaf(A[:3, :3]), check_fwd_over_rev=True
+    )
+
+
+@pytest.mark.parametrize("work", [{}, {"probes": 8, "degree": 40}])
+def test_a_matvec_may_be_a_product_with_a_hessian(work):
+    mode, stray = torch.zeros(12, dtype=torch.float64), leaf(ONE)
+
+    def hessian(theta, V, scale=1):
+        def loss(x):
+            return (scale * theta * torch.cosh(x)).sum()
+
+        columns = [torch.autograd.functional.vhp(loss, mode, v, create_graph=True)[1] for v in V.T]
+        return torch.stack(columns, 1) + theta * V
+
+    theta = leaf(2 * ONE)
+    chebgrad.torch.logdet(hessian, theta=theta, n=12, **work).backward()
+    torch.testing.assert_close(theta.grad, 6 * ONE)
+    with pytest.raises(ValueError, match="not in theta"):
+        chebgrad.torch.logdet(lambda t, V: hessian(t, V, stray), theta=theta, n=12, **work)
+
+
+def test_a_matvec_may_work_in_place_or_reuse_its_result():
+    buffers = {}
+
+    def reusing(t, V):
+        return buffers.setdefault(V.shape, torch.empty_like(V)).copy_(t * V)
+
+    def by_columns(t, V):
+        return (t * V.view(-1)).view(V.shape).T.contiguous().T
+
+    for matvec in (lambda t, V: V.mul_(t), reusing, by_columns):
+        value = chebgrad.torch.logdet(matvec, theta=3 * ONE, n=40, probes=4)
+        assert value.item() == pytest.approx(40 * np.log(3))
+    half = chebgrad.torch.logdet(lambda t, V: ring(1, t, V), theta=ONE.bfloat16(), n=20)
+    assert half.item() == pytest.approx(ring_logdet(ONE, ONE).item(), rel=0.01)
+
+
+def test_a_parameter_may_change_before_backward():
+    theta = leaf(HALF)
+    value = chebgrad.torch.logdet(lambda t, V: t * V, theta=theta, n=3)
+    with torch.no_grad():
+        theta += 1
+    value.backward()
+    torch.testing.assert_close(theta.grad, 6 * ONE)
+
+
+def test_compile_takes_the_steps_once_for_all_degrees():
+    y = torch.linspace(0, 1, 300, dtype=torch.float64)
+
+    def product(noise, V):
+        return ring(1.0, noise, V)
+
+    def loss(noise, state):
+        value, state = chebgrad.torch.logdet(product, theta=noise, n=300, probes=4, state=state)
+        return value + y @ chebgrad.torch.solve(product, y, theta=noise), state
+
+    def train(loss, noises):
+        state, found = chebgrad.torch.CarriedBounds(), []
+        for noise in noises:
+            torch.manual_seed(0)
+            value, state = loss(theta := leaf(noise * ONE), state)
+            found += [value, *torch.autograd.grad(value, theta)]
+        return found
+
+    compiled, counts = torch.compile(loss, backend="eager"), torch._dynamo.utils.counters
+    train(compiled, [0.5, 0.5])
+    graphs, noises = counts["stats"]["unique_graphs"], [0.5, 0.02, 3.0, 3.0]
+    torch.testing.assert_close(train(compiled, noises), train(loss, noises))
+    assert counts["stats"]["unique_graphs"] == graphs
+    # Those of Lanczos, of the recurrence in each direction, and of conjugate gradients.
+    assert sum(counts["inductor"][f"fxgraph_cache_{each}"] for each in ("hit", "miss")) >= 4
+
+
+def test_only_small_tables_reach_the_host(monkeypatch):
+    sizes, numpy = [], torch.Tensor.numpy
+    monkeypatch.setattr(
+        torch.Tensor, "numpy", lambda x, **k: sizes.append(x.numel()) or numpy(x, **k)
+    )
+    theta, n = leaf(torch.full((20_000, 1), 0.5)), 20_000
+    value = chebgrad.torch.logdet(lambda t, V: ring(1.0, t, V), theta=theta, n=n, probes=8)
+    solution = chebgrad.torch.solve(lambda t, V: ring(1.0, t, V), torch.ones(n), theta=theta)
+    [slope] = torch.autograd.grad(value + solution.sum(), theta, create_graph=True)
+    slope.square().sum().backward()
+    assert 0 < max(sizes) <= 8000
 
 
 def test_a_trainable_tensor_elsewhere_is_fine_without_gradients():
@@ -181,7 +280,3 @@ def test_what_would_be_silently_wrong_is_refused():
         chebgrad.torch.logdet(lambda t, V: t * forgotten * V, theta=theta.detach(), n=3)
     with pytest.raises(TypeError, match="shift"):
         chebgrad.torch.logdet(A, shift=theta)
-
-    [slope] = torch.autograd.grad(chebgrad.torch.logdet(theta**2 * A), theta, create_graph=True)
-    with pytest.raises(NotImplementedError, match="second"):
-        slope.backward()

@@ -75,6 +75,7 @@ SECOND = {
     "jacfwd of vmap of grad": lambda f: jacfwd(vmap(grad(f)))(XS),
     "jacfwd by the direction": lambda f: jacfwd(lambda v: jvp(f, (X,), (v,))[1])(X),
     "dual of grad": lambda f: with_dual(grad(f)),
+    "hvp": lambda f: torch.autograd.functional.hvp(f, X, X.flip(0)),
     "autograd": lambda f: torch.autograd.functional.hessian(f, X),
 }
 
@@ -90,9 +91,10 @@ def test_transforms_match_torch(matrix, form, name):
 
 @pytest.mark.parametrize("name", SECOND)
 @pytest.mark.parametrize("form", [stored, by_products])
-def test_second_derivatives_are_refused(form, name):
-    with pytest.raises(NotImplementedError, match="second"):
-        SECOND[name](form(symmetric))
+@pytest.mark.parametrize("matrix", [symmetric, hermitian])
+def test_second_derivatives_match_torch(matrix, form, name):
+    expected = SECOND[name](lambda x: torch.linalg.eigvalsh(matrix(x)).log().sum())
+    torch.testing.assert_close(SECOND[name](form(matrix)), expected)
 
 
 def test_forward_mode_on_a_batch_and_on_some_of_theta():
