@@ -155,8 +155,7 @@ def _opened(A: Any, theta: Any, n: Any, request: Request) -> tuple[Operations, l
 
 def _dense_product(is_adjoint: bool, arrays: Sequence[Any], block: Any) -> Any:
     matrix = arrays[0].astype(block.dtype)
-    # By default an accelerator rounds the factors to ten bits.
-    return jnp.matmul(matrix.conj().T if is_adjoint else matrix, block, precision="highest")
+    return (matrix.conj().T if is_adjoint else matrix) @ block
 
 
 def _sparse_product(shape: Any, is_adjoint: bool, arrays: Sequence[Any], block: Any) -> Any:

@@ -67,7 +67,8 @@ def _run(place: Place, *operands: Array, work: Work, rank: int) -> list[Array]:
             at = zip(index, operand.shape, strict=False)
             return operand[tuple(0 if size == 1 else i for i, size in at)] if rank else operand
 
-        with jax.numpy_rank_promotion("allow"):
+        # By default an accelerator rounds the factors of a product to ten bits.
+        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             results = zip(work.run(place, *map(own, operands)), work.types, strict=True)
         return [jnp.asarray(result, each.dtype) for result, each in results]
 
