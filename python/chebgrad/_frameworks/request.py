@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _native, _options
 from .._arrays import refuse_masked
-from .._errors import NotFiniteError, NotPositiveDefiniteError
+from .._errors import NotFiniteError, NotPositiveDefiniteError, OutsideBoundsError
 from .._options import Function
 from .._subject import has_null_space
 from .._tasks import scalar, slope_of
@@ -96,7 +96,7 @@ class Request:
         """Does the work, or else what stands for a matrix outside the function's domain."""
         try:
             return work()
-        except (NotPositiveDefiniteError, NotFiniteError):
+        except (NotPositiveDefiniteError, NotFiniteError, OutsideBoundsError):
             if self.on_error == "raise":
                 raise
         return instead()

@@ -232,6 +232,22 @@ def test_a_gauss_newton_matrix_with_a_small_prior_in_single_precision(fw, work, 
     assert slope == pytest.approx((squares / (squares + prior)).sum(), abs=4 * np.sqrt(80 / 8))
 
 
+def test_a_prior_that_rounded_entries_have_swamped_is_refused(fw):
+    rows = np.random.default_rng(0).standard_normal((20, 400))
+    squares, stored = (
+        np.linalg.svd(rows, compute_uv=False) ** 2,
+        fw.array((rows.T @ rows).astype("f4")),
+    )
+
+    def logdet(prior):
+        return fw.ours.logdet(product, theta=stored, n=400, shift=prior, probes=8, seed=0)
+
+    truth = np.log1p(squares / 3e-4).sum() + 400 * np.log(3e-4)
+    assert logdet(3e-4) == pytest.approx(truth, rel=2e-3)
+    with pytest.raises(chebgrad.NotPositiveDefiniteError, match="a larger shift"):
+        logdet(1e-7)
+
+
 def test_a_kernel_matrix_is_preconditioned(fw):
     x = np.random.default_rng(0).uniform(size=(500, 1))
     K, calls = np.exp(-50 * (x - x.T) ** 2), []

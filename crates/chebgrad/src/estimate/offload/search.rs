@@ -65,8 +65,12 @@ impl Search<'_> {
         let narrowness = (steps[0][1] / steps[0][0].abs()).min(1.0);
         let Enclosure { seen: bare, possible } = run.enclosure_to(PRECISION * narrowness);
         let (mut seen, mut possible) = (bare.shifted(self.shift), possible.shifted(self.shift));
-        let of_products = (RITZ_ROUNDING * self.device.epsilon()).max(RITZ_NOISE * report.noise);
-        let rounding = of_products * bare.magnitude();
+        // The noise is a share of a typical product. A preconditioner spreads it over all directions,
+        // and without one it may all lie in one.
+        let typical = steps[0][0].hypot(steps[0][1]);
+        let noisy = if self.device.is_preconditioned { typical } else { bare.magnitude() };
+        let rounding = (RITZ_ROUNDING * self.device.epsilon() * bare.magnitude())
+            .max(RITZ_NOISE * report.noise * noisy);
         // The shift is exact, so it holds up a matrix that is semidefinite as far as products can tell.
         let is_floored = self.shift > 0.0 && bare.lower.abs() <= rounding;
         if is_floored {
@@ -86,7 +90,15 @@ impl Search<'_> {
             }
         }
         if !is_floored {
-            self.domain.check(seen, rounding, 0.0)?;
+            self.domain.check(seen, rounding, 0.0).map_err(|error| match error {
+                Error::NotPositiveDefinite(cause) if self.device.is_preconditioned => {
+                    Error::NotPositiveDefinite(format!(
+                        "{cause} once the largest are scaled down. If that is only rounding, use \
+                         double precision or a larger shift (shift)"
+                    ))
+                }
+                error => error,
+            })?;
         }
         let depth = steps.len();
         let (bounds, is_settled, doubt) = self.read(seen, possible, rounding, depth);
