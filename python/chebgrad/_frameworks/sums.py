@@ -54,7 +54,7 @@ def estimate(
     def preconditioned() -> Sum:
         root, offset = deflation.sketch(operator, request.shift, seed)
         scaled = congruent(operator, request.shift, root)
-        planner = Planner(scaled, request, None, is_preconditioned=True, can_factor=can_factor)
+        planner = Planner(scaled, request, None, is_preconditioned=True)
         facts = Facts(seed, carried, inspect(scaled, pair), offset)
         found = _follow(scaled, differentiated(scaled), planner, pair[:, :1], facts)
         return found._replace(value=found.value + offset)
@@ -68,11 +68,10 @@ def estimate(
     planner = Planner(operator, request, slack, rank=rank, can_factor=can_factor)
     facts = Facts(seed, carried, inspection, np.float32(0))
     found = _follow(operator, differentiated(operator), planner, pair[:, :1], facts)
-    turns = [(rank, Action.PRECONDITION, preconditioned), (can_factor, Action.FACTOR, exactly)]
-    for is_possible, action, instead in turns:
-        if is_possible:
-            found = framework.choose(found.action == action, instead, partial(Sum._make, found))
-    return _or_nan(operator, found)
+    if not (rank or can_factor):
+        return _or_nan(operator, found)
+    action, instead = (Action.PRECONDITION, preconditioned) if rank else (Action.FACTOR, exactly)
+    return _or_nan(operator, framework.choose(found.action == action, instead, lambda: found))
 
 
 def _or_nan(operator: Operator, found: Sum) -> Sum:

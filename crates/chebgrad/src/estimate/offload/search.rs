@@ -71,8 +71,10 @@ impl Search<'_> {
         let noisy = if self.device.is_preconditioned { typical } else { bare.magnitude() };
         let rounding = (RITZ_ROUNDING * self.device.epsilon() * bare.magnitude())
             .max(RITZ_NOISE * report.noise * noisy);
-        // The shift is exact, so it holds up a matrix that is semidefinite as far as products can tell.
-        let is_floored = self.shift > 0.0 && bare.lower.abs() <= rounding;
+        // A shift that rounding hides is still exact, and holds up a matrix that is semidefinite as
+        // far as products can tell. Any larger one leaves room for a proof.
+        let is_hidden = self.shift > 0.0 && self.shift <= 2.0 * rounding;
+        let is_floored = is_hidden && bare.lower.abs() <= rounding;
         if is_floored {
             (seen.lower, possible.lower) = (self.shift, possible.lower.max(self.shift));
         }
