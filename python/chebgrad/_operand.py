@@ -97,11 +97,15 @@ class Products:
         mirrored = np.abs(np.triu(small, 1)).max() + 1e-4 * np.abs(small).max()
         rounded = rounding_of(product) * np.linalg.norm(product, axis=0).max()
         if np.abs(small - small.T).max() > max(INEXACT * mirrored, rounded):
-            fault = "symmetric: uᵀAv differs from vᵀAu"
-            if self.is_real_form:
-                fault = "Hermitian: uᴴAv differs from the conjugate of vᴴAu"
-            raise NotSymmetricError(f"the operator is not {fault}{advice}")
+            raise not_symmetric(self.is_real_form, advice)
         return self
+
+
+def not_symmetric(is_complex: bool, advice: str = "") -> NotSymmetricError:
+    fault = "symmetric: uᵀAv differs from vᵀAu"
+    if is_complex:
+        fault = "Hermitian: uᴴAv differs from the conjugate of vᴴAu"
+    return NotSymmetricError(f"the operator is not {fault}{advice}")
 
 
 Operand: TypeAlias = Dense | Sparse | Products

@@ -7,7 +7,7 @@ Tropp 2011), and G scales them down to the rest, with a determinant that is know
 from dataclasses import dataclass
 from typing import Any
 
-from .framework import Array
+from .framework import Array, hermitian
 from .operators import Operator, multiply_wide
 from .vectors import uniform
 
@@ -43,7 +43,7 @@ def sketch(operator: Operator, shift: float, key: Any) -> tuple[Deflation, Array
     tests = uniform(framework, key, operator.n, rank_for(operator.n))
     basis = xp.linalg.qr(multiply_wide(operator, tests))[0]
     small = basis.conj().T @ multiply_wide(operator, basis)
-    values, vectors = xp.linalg.eigh(xp.nan_to_num(0.5 * (small + small.conj().T)))
+    values, vectors = xp.linalg.eigh(xp.nan_to_num(hermitian(small)))
     return deflate(operator, shift, values, basis @ vectors)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._errors import NotFiniteError, NotPositiveDefiniteError, warn
 from .deflation import deflate
-from .framework import Array, dots
+from .framework import Array, dots, hermitian
 from .inspection import noise_of
 from .operators import Operator, congruent, interleave, multiply_wide, pull_wide
 from .orders import describe
@@ -46,8 +46,7 @@ def total(
 def form(operator: Operator) -> tuple[Array, Array]:
     """The Hermitian matrix, and the identity."""
     identity = units(operator.framework, 0, operator.n, operator.n)
-    matrix = multiply_wide(operator, identity)
-    return 0.5 * (matrix + matrix.conj().T), identity
+    return hermitian(multiply_wide(operator, identity)), identity
 
 
 def _derivative(
@@ -59,7 +58,7 @@ def _derivative(
     columns = operator.lift(identity)
     if operator.is_dual:
         moved = multiply_wide(operator, columns)[:, 1::2]
-        slope = interleave(operator.framework, slope, change(0.5 * (moved + moved.conj().T)))
+        slope = interleave(operator.framework, slope, change(hermitian(moved)))
     return pull_wide(operator, slope, columns)
 
 
@@ -79,7 +78,8 @@ def _by_cholesky(
         roots = matrix.diagonal().real ** 0.5
         scaled = inverse * roots * roots[:, None]
         column = scaled[:, scaled.diagonal().real.argmax()]
-        largest = (dots(scaled @ column, scaled @ column) / dots(column, column)) ** 0.5
+        image = scaled @ column
+        largest = (dots(image, image) / dots(column, column)) ** 0.5
         sizes = xp.stack([largest, dots(scaled, scaled).sum() ** 0.5])
         return 2 * xp.log(pivots).sum(), inverse, framework.epsilon * sizes
 

@@ -115,6 +115,18 @@ class Framework(ABC):
         return [np.asarray(result, dtype) for result, (_, dtype) in results]
 
 
+def by(
+    function: Callable[[list[Array]], Array], arrays: Sequence[Array], places: Sequence[int]
+) -> tuple[Map, list[Array]]:
+    """A function of some arrays as one of those in these places alone, and those."""
+
+    def of_moved(moved: Sequence[Array]) -> list[Array]:
+        known = dict(zip(places, moved, strict=True))
+        return [function([known.get(*each) for each in enumerate(arrays)])]
+
+    return of_moved, [arrays[place] for place in places]
+
+
 def push(framework: Framework, function: Map, arrays: Sequence[Array], moves: Any) -> Sequence[Any]:
     """The results, and their change along the moves.
 
@@ -123,6 +135,10 @@ def push(framework: Framework, function: Map, arrays: Sequence[Array], moves: An
     results, back = framework.pull(function, arrays)
     zeros = [framework.xp.zeros_like(result) for result in results]
     return results, framework.pull(back, zeros)[1](moves)
+
+
+def hermitian(matrix: Array) -> Array:
+    return 0.5 * (matrix + matrix.conj().T)
 
 
 def dots(first: Array, second: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import NotSymmetricError
+from .._operand import not_symmetric
 from .framework import Array, dot
 from .operators import Operator
 
@@ -61,8 +61,5 @@ def noise_of(sums: NDArray[Any], is_complex: bool, slack: float | None) -> float
         )
     allowed = max(_MOST_ASYMMETRY, _ASYMMETRY_FROM_NOISE * noise)
     if slack is not None and skew > max(allowed, slack):
-        fault = "symmetric: uᵀAv differs from vᵀAu"
-        if is_complex:
-            fault = "Hermitian: uᴴAv differs from the conjugate of vᴴAu"
-        raise NotSymmetricError(f"the operator is not {fault}")
+        raise not_symmetric(is_complex)
     return noise

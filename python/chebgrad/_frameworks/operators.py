@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from .framework import Array, Framework, Map, push
+from .framework import Array, Framework, Map, by, push
 
 Multiply: TypeAlias = Callable[[Sequence[Array], Array], Array]
 
@@ -28,12 +28,7 @@ class Operator:
 
     def by(self, places: Sequence[int], block: Array) -> tuple[Map, list[Array]]:
         """The product with a block as a function of the arrays in these places, and those."""
-
-        def product(moved: Sequence[Array]) -> list[Array]:
-            known = dict(zip(places, moved, strict=True))
-            return [self.multiply([known.get(*each) for each in enumerate(self.arrays)], block)]
-
-        return product, [self.arrays[place] for place in places]
+        return by(lambda arrays: self.multiply(arrays, block), self.arrays, places)
 
     def pull(self, block: Array) -> tuple[Array, Callable[[Array], Sequence[Array]]]:
         """A W, and a function from U to the gradient of Σ u_kᴴ A w_k."""

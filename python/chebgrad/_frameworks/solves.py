@@ -76,7 +76,8 @@ def solve(operator: Operator, request: Request, right: Array, slack: float = 0.0
     # Columns of norm 1 keep all squares in range.
     largest = xp.amax(abs(right), 0)
     largest = largest + (largest == 0)
-    norms = largest * dots(right / largest, right / largest) ** 0.5
+    scaled = right / largest
+    norms = largest * dots(scaled, scaled) ** 0.5
     right = right / (norms + (norms == 0))
 
     pair = uniform(framework, halves(0), operator.n, 2)

@@ -5,13 +5,12 @@ Each derivative is an autograd function of its own, so it is computed only if it
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
 
-from .framework import push
+from .framework import by, push
 from .matrices import Matrix
 from .operators import Operator
 from .request import Request, halves
@@ -63,15 +62,21 @@ def _draw() -> Tensor:
     return torch.randint(2**32, (2,), device="cpu")
 
 
-def _in_turns(function: Any, info: Any, dims: Any, *inputs: Any) -> tuple[tuple[Tensor, ...], int]:
-    """The rule for `vmap`: one member after another, each of which has all the cores."""
-    pairs = list(zip(inputs, dims, strict=True))
-    if not info.batch_size:
-        member = (x if not isinstance(dim, int) else x.sum(dim).to(x.dtype) for x, dim in pairs)
-        return tuple(x.new_zeros(0, *x.shape) for x in function.like(*member)), 0
-    columns = [x.unbind(dim) if isinstance(dim, int) else [x] * info.batch_size for x, dim in pairs]
-    members = [function.apply(*member) for member in zip(*columns, strict=True)]
-    return tuple(torch.stack(outputs) for outputs in zip(*members, strict=True)), 0
+class _InTurns(torch.autograd.Function):
+    """Under `vmap` one member follows another, and each has all the cores. For no members, `like`
+    gives tensors with the shapes and types of the results."""
+
+    @classmethod
+    def vmap(cls, info: Any, dims: Any, *inputs: Any) -> tuple[tuple[Tensor, ...], int]:
+        pairs = list(zip(inputs, dims, strict=True))
+        if not info.batch_size:
+            member = (x if not isinstance(dim, int) else x.sum(dim).to(x.dtype) for x, dim in pairs)
+            return tuple(x.new_zeros(0, *x.shape) for x in cls.like(*member)), 0
+        columns = [
+            x.unbind(dim) if isinstance(dim, int) else [x] * info.batch_size for x, dim in pairs
+        ]
+        members = [cls.apply(*member) for member in zip(*columns, strict=True)]
+        return tuple(torch.stack(outputs) for outputs in zip(*members, strict=True)), 0
 
 
 def _given(places: Sequence[int], tensors: Sequence[Tensor | None]) -> dict[int, Tensor]:
@@ -85,7 +90,7 @@ def _keep(ctx: Any, first: Any, *tensors: Tensor) -> None:
     ctx.save_for_forward(*tensors)
 
 
-class _Sum(torch.autograd.Function):
+class _Sum(_InTurns):
     """Returns the value and the next bounds, and then the seed and the gradients to keep them."""
 
     @staticmethod
@@ -114,8 +119,9 @@ class _Sum(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, weight: Tensor | None, *_: Tensor | None) -> tuple[Tensor | None, ...]:
-        gradient = {} if weight is None else _Sum.gradient(ctx)
-        scaled = {at: weight.to(part) * part for at, part in gradient.items() if weight is not None}
+        if weight is None:
+            return (None,) * len(ctx.needs_input_grad)
+        scaled = {at: weight.to(part) * part for at, part in _Sum.gradient(ctx).items()}
         return None, None, None, *map(scaled.get, range(len(ctx.needs_input_grad) - 3))
 
     @staticmethod
@@ -135,10 +141,6 @@ class _Sum(torch.autograd.Function):
     @staticmethod
     def gradient(ctx: Any) -> dict[int, Tensor]:
         return _given(ctx.first.wanted, _Gradient.apply(ctx.first, *ctx.saved_tensors))
-
-    @staticmethod
-    def vmap(*arguments: Any) -> Any:
-        return _in_turns(_Sum, *arguments)
 
 
 class _Gradient(torch.autograd.Function):
@@ -174,7 +176,7 @@ def _hessian_times(ctx: Any, moves: dict[int, Tensor]) -> Sequence[Tensor | None
     return tuple(_Hessian.apply(operations, seed, carried, *tensors, *moves.values()))
 
 
-class _Hessian(torch.autograd.Function):
+class _Hessian(_InTurns):
     """A block of the Hessian times the moves that follow the seed, the bounds and the tensors."""
 
     @staticmethod
@@ -211,10 +213,6 @@ class _Hessian(torch.autograd.Function):
         operations = replace(ctx.first, moving=list(moves))
         return _Hessian.apply(operations, *ctx.saved_tensors, *moves.values())
 
-    @staticmethod
-    def vmap(*arguments: Any) -> Any:
-        return _in_turns(_Hessian, *arguments)
-
 
 class _Last(torch.autograd.Function):
     """Passes on a tensor, and refuses to be differentiated."""
@@ -236,7 +234,7 @@ class _Last(torch.autograd.Function):
     jvp = backward
 
 
-class _Solve(torch.autograd.Function):
+class _Solve(_InTurns):
     @staticmethod
     def forward(operations: Operations, block: Tensor, *tensors: Tensor) -> tuple[Tensor]:
         matrix, framework = operations.matrix, operations.framework
@@ -270,10 +268,6 @@ class _Solve(torch.autograd.Function):
             right = _Shown.apply(*((torch.neg,) if right is None else (torch.sub, right)), change)
         return (solve(right, *tensors[1:]),)
 
-    @staticmethod
-    def vmap(*arguments: Any) -> Any:
-        return _in_turns(_Solve, *arguments)
-
 
 class _Shown(torch.autograd.Function):
     """A plain function. In a forward-mode rule, outer derivatives see only autograd functions."""
@@ -301,16 +295,11 @@ class _Shown(torch.autograd.Function):
 _AUTOGRAD = Eager(torch.float32, torch.device("cpu"))
 
 
-def _by(function: Any, tensors: Sequence[Tensor], places: Any, moved: Any) -> list[Tensor]:
-    return [function(*(_given(places, moved).get(*each) for each in enumerate(tensors)))]
-
-
 def _pulled(function: Any, tensors: Sequence[Tensor], needed: Any, weight: Any) -> list[Any]:
     places = [at for at, is_needed in enumerate(needed) if is_needed]
     parts: Sequence[Tensor] = ()
     if places:
-        moved = [tensors[at] for at in places]
-        parts = _AUTOGRAD.pull(partial(_by, function, tensors, places), moved)[1]([weight])
+        parts = _AUTOGRAD.pull(*by(lambda each: function(*each), tensors, places))[1]([weight])
     return list(map(_given(places, parts).get, range(len(tensors))))
 
 
@@ -319,10 +308,7 @@ def _pushed(function: Any, tensors: Sequence[Tensor], tangents: Sequence[Tensor 
     places = list(moves)
 
     def change(*inputs: Tensor) -> Tensor:
-        of_moved, moved = (
-            partial(_by, function, inputs[:count], places),
-            [inputs[at] for at in places],
-        )
+        of_moved, moved = by(lambda each: function(*each), inputs[:count], places)
         return push(_AUTOGRAD, of_moved, moved, inputs[count:])[1][0]
 
     return _Shown.apply(change, *tensors, *moves.values())
